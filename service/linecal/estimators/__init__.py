@@ -1,0 +1,1 @@
+"""The numerics, one method a file or folder."""

@@ -1,0 +1,33 @@
+"""The methods by name."""
+
+from collections.abc import Iterable
+from importlib import import_module
+from typing import Any
+
+from linecal.estimators.interface import Method, Statistic
+from linecal.model.errors import InputError
+
+DEFAULT = "joint"
+
+# Each is a module of this package with an object METHOD, imported only when it is asked for.
+NAMES = ("joint", "kalman", "lse", "iterative", "wls", "single", "double", "phase-ls", "suspects")
+
+
+def method(name: str) -> Method:
+    if name not in NAMES:
+        raise InputError(f"there is no method {name!r}; use one of {', '.join(NAMES)}")
+    found: Method = import_module(f"linecal.estimators.{name.replace('-', '_')}").METHOD
+    return found
+
+
+def in_order(names: Iterable[str]) -> list[Method]:
+    """The named methods and those that they build on, each after its own prerequisites."""
+    ordered: dict[str, Method] = {}
+    for wanted in map(method, names):
+        for step in (*in_order(wanted.after), wanted):
+            ordered.setdefault(step.name, step)
+    return list(ordered.values())
+
+
+def statistics_for(names: Iterable[str]) -> list[Statistic[Any, Any]]:
+    return list({each.name: each for step in in_order(names) for each in step.statistics}.values())

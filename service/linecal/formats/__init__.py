@@ -1,0 +1,1 @@
+"""Recordings and grid models, in and out."""

@@ -1,0 +1,1 @@
+"""The network, the service's settings, measurements and results."""

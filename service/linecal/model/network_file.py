@@ -1,0 +1,106 @@
+"""Loading a network file, and the checks that span its entries."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from linecal.model.errors import nearest
+from linecal.model.network import Network
+from linecal.model.tomlfile import faults_of, read_toml, refuse
+
+_MAX_HINTS = 20  # a search for near names is slow, and a file with more faults has a common cause
+
+
+def load_network(path: Path | str) -> Network:
+    """Read a network file. Raises InputError with all of its faults."""
+    return parse_network(read_toml(Path(path)), str(path))
+
+
+def parse_network(document: Mapping[str, Any], origin: str = "network") -> Network:
+    """Check a network given as plain data, laid out as in the file."""
+    # These checks read the raw document, so that a fault in one entry hides none in another.
+    spanning = [*_id_faults(document), *_bus_faults(document), *_channel_faults(document)]
+    try:
+        network = Network.model_validate(document)
+    except ValidationError as error:
+        raise refuse(origin, [*faults_of(error, document), *spanning]) from None
+    if spanning:
+        raise refuse(origin, spanning)
+    return network
+
+
+def _entries(document: Mapping[str, Any], *tables: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    for table in tables:
+        entries = document.get(table)
+        for number, entry in enumerate(entries if isinstance(entries, list | tuple) else (), 1):
+            if isinstance(entry, dict):
+                yield f'{table} "{entry["id"]}"' if "id" in entry else f"{table} number {number}", entry
+
+
+def _terminals(document: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Everything that stands at a bus: branch ends and injections."""
+    for place, branch in _entries(document, "line", "transformer"):
+        for side in ("from", "to"):
+            if isinstance(branch.get(side), dict):
+                yield f"{place}.{side}", branch[side]
+    yield from _entries(document, "injection")
+
+
+def _text(value: Any) -> str:
+    return str(value).strip()
+
+
+def _hint(name: str, known: Any, hints_given: int) -> str:
+    near = nearest(name, known) if hints_given < _MAX_HINTS else []
+    return f" (nearest: {', '.join(near)})" if near else ""
+
+
+def _id_faults(document: Mapping[str, Any]) -> Iterator[str]:
+    for tables in (("bus",), ("line", "transformer")):
+        ids = Counter(_text(entry["id"]) for _, entry in _entries(document, *tables) if "id" in entry)
+        for name, count in ids.items():
+            if count > 1:
+                yield f'{tables[0]} "{name}": the id is used {count} times; give each its own'
+    if not document.get("line") and not document.get("transformer"):
+        yield "there is no [[line]] or [[transformer]]; add one, or draft the file with `linecal init`"
+
+
+def _bus_faults(document: Mapping[str, Any]) -> Iterator[str]:
+    buses = {_text(entry.get("id")) for _, entry in _entries(document, "bus")}
+    unknown = (
+        item for item in _terminals(document) if "bus" in item[1] and _text(item[1]["bus"]) not in buses
+    )
+    for count, (place, terminal) in enumerate(unknown):
+        name = _text(terminal["bus"])
+        yield f'{place}: bus "{name}" is not declared{_hint(name, buses, count)}; add a [[bus]] for it'
+    for place, branch in _entries(document, "line", "transformer"):
+        ends = [branch.get("from"), branch.get("to")]
+        at = [_text(end["bus"]) for end in ends if isinstance(end, dict) and "bus" in end]
+        if len(at) == 2 and at[0] == at[1]:
+            yield f'{place}: both ends are at bus "{at[0]}"; correct one'
+
+
+def _channel_faults(document: Mapping[str, Any]) -> Iterator[str]:
+    first_use: dict[str, tuple[str, tuple[str, str, tuple[str, ...]]]] = {}
+    for place, terminal in _terminals(document):
+        for kind in ("v", "i"):
+            given = terminal.get(kind, ())
+            names = tuple(map(_text, given if isinstance(given, list | tuple) else [given]))
+            here, use = f"{place}.{kind}", (kind, _text(terminal.get("bus")), names)
+            for name in dict.fromkeys(names):
+                other, other_use = first_use.setdefault(name, (here, use))
+                if use != other_use or (kind == "i" and other != here):
+                    yield (
+                        f'{here}: channel "{name}" is also {other}; only line ends at one bus may share '
+                        "a channel, and only a whole voltage"
+                    )
+    settings = document.get("channel")
+    unused = (name for name in (settings if isinstance(settings, dict) else ()) if name not in first_use)
+    for count, name in enumerate(unused):
+        yield (
+            f'channel."{name}": no line, transformer or injection uses it{_hint(name, first_use, count)}; '
+            "correct the name or remove the table"
+        )

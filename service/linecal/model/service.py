@@ -1,0 +1,89 @@
+"""The service file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, ValidationError, field_validator
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
+
+from linecal.model.errors import InputError
+from linecal.model.http import HttpSettings
+from linecal.model.kafka import KafkaSettings
+from linecal.model.sources import SourceSettings
+from linecal.model.tomlfile import Table, faults_of, read_toml, refuse
+from linecal.model.windowing import WindowSettings
+
+FORMAT = 1
+_PREFIX = "LINECAL_"
+
+
+class Service(Table):
+    format: int = FORMAT
+    network: Path
+    data_dir: Path = Path("state")
+    methods: tuple[str, ...] = Field(("joint", "kalman", "lse", "suspects"), min_length=1)
+    """All are computed and published; the first is the one that the API gives by default."""
+    source: tuple[SourceSettings, ...] = ()
+    window: WindowSettings = WindowSettings()
+    kafka: KafkaSettings | None = None
+    http: HttpSettings = HttpSettings()
+
+    @field_validator("format")
+    @classmethod
+    def _readable(cls, number: int) -> int:
+        if number != FORMAT:
+            raise ValueError(f"this release reads format {FORMAT}, not {number}; upgrade linecal")
+        return number
+
+
+def load_service(path: Path | str) -> Service:
+    """Read a service file, with `LINECAL_*` variables over it and its paths made absolute."""
+    path = Path(path)
+    document = _merged(read_toml(path), _from_environment())
+    try:
+        service = Service.model_validate(document)
+    except ValidationError as error:
+        overridden = sorted(name for name in os.environ if _overrides(name))
+        origin = f"{path} (with {', '.join(overridden)})" if overridden else path
+        raise refuse(origin, faults_of(error, document)) from None
+    anchored: Service = _anchored(service, path.absolute().parent)
+    return anchored
+
+
+def _overrides(variable: str) -> bool:
+    name = variable.upper()
+    return name.startswith(_PREFIX) and name[len(_PREFIX) :].split("__")[0].lower() in Service.model_fields
+
+
+def _from_environment() -> dict[str, Any]:
+    class Environment(BaseSettings, Service):
+        model_config = SettingsConfigDict(env_prefix=_PREFIX, env_nested_delimiter="__")
+
+    try:
+        return EnvSettingsSource(Environment)()
+    except SettingsError as error:
+        raise InputError(
+            f"a {_PREFIX} variable cannot be read: {error}. Give a list or a whole table as JSON."
+        ) from None
+
+
+def _merged(base: Any, over: Any) -> Any:
+    if isinstance(over, dict) and over and all(key.isdigit() for key in over):  # LINECAL_SOURCE__0__URL
+        entries = dict(enumerate(base if isinstance(base, list) else ()))
+        entries |= {int(key): _merged(entries.get(int(key)), value) for key, value in over.items()}
+        return [entries[index] for index in sorted(entries)]
+    if isinstance(base, dict) and isinstance(over, dict):
+        return base | {key: _merged(base.get(key), value) for key, value in over.items()}
+    return over
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    if isinstance(value, Path):
+        return folder / value
+    if isinstance(value, tuple):
+        return tuple(_anchored(item, folder) for item in value)
+    if isinstance(value, Table):
+        changed = {name: new for name, old in value if (new := _anchored(old, folder)) != old}
+        return value.model_copy(update=changed)
+    return value

@@ -1,0 +1,95 @@
+"""Reading a user's TOML file, and reporting all of its faults at once."""
+
+import codecs
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from linecal.model.errors import InputError
+
+MAX_BYTES = 64 * 2**20
+_MAX_FAULTS_SHOWN = 200
+
+
+class Table(BaseModel):
+    """A table of a user's file. An unknown key is a fault, since it is usually a misspelling."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        populate_by_name=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        str_strip_whitespace=True,
+    )
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path}: is over {MAX_BYTES >> 20} MiB. Check that it is the right file.")
+    try:
+        return tomllib.loads(_decode(raw, path).replace("\r\n", "\n").replace("\r", "\n"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path}: is not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point."
+        ) from None
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    encoding = "utf-8-sig"
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+
+
+def faults_of(error: ValidationError, document: Mapping[str, Any]) -> list[str]:
+    """pydantic's errors in a user's words, each placed by its entry's id. Values may be secrets."""
+    faults = []
+    for item in error.errors():
+        problem = item["msg"].removeprefix("Value error, ")
+        if item["type"] == "missing":
+            problem = "is missing; add it"
+        elif item["type"] == "extra_forbidden":
+            problem = "is not a known key; check its spelling and which table it stands under"
+        place = _place(item["loc"], document)
+        faults.append(f"{place}: {problem}" if place else problem)
+    return list(dict.fromkeys(faults))
+
+
+def _place(location: tuple[int | str, ...], document: Any) -> str:
+    place = ""
+    for step in location:
+        try:
+            document = document[step]
+        except (KeyError, IndexError, TypeError):
+            document = None
+        if isinstance(step, int):
+            name = document.get("id") if isinstance(document, dict) else None
+            place += f' "{name}"' if name is not None else f" number {step + 1}"
+        else:
+            place += ("." if place else "") + (f'"{step}"' if "/" in step else step)
+    return place
+
+
+def refuse(origin: Path | str, faults: Iterable[str]) -> InputError:
+    found = list(faults)
+    lines = [f"  - {fault}" for fault in found[:_MAX_FAULTS_SHOWN]]
+    if len(found) > _MAX_FAULTS_SHOWN:
+        lines.append(f"  and {len(found) - _MAX_FAULTS_SHOWN} more")
+    return InputError(f"{origin}: {len(found)} fault{'s' * (len(found) != 1)}\n" + "\n".join(lines))

@@ -1,0 +1,160 @@
+"""From a method's solution to the results document: the one place that judges `determined`."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from linecal.estimators.solution import Estimate, FactorEstimate, LineEstimate, MatrixEstimate, Solution
+from linecal.model.instruments import Signal
+from linecal.model.network import PARAMETERS, Branch, End, Network
+from linecal.model.results import (
+    ChannelResult,
+    EndFactors,
+    Factor,
+    Finding,
+    LineResult,
+    Matrices,
+    Quantity,
+    Results,
+    Status,
+)
+from linecal.model.time import to_iso
+
+_LARGEST_RELATIVE_SIGMA = 0.2
+_DEGREES = 180 / math.pi
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The data behind a solution, and what was found wrong with them; the same for every method."""
+
+    start_us: int | None
+    end_us: int | None
+    frames: int
+    line_end_us: Mapping[str, int]
+    findings: tuple[Finding, ...]
+    suspect_lines: Collection[str] = ()
+    unsettled_lines: Collection[str] = ()
+    """Lines whose scale hangs on a wiring fault that the data cannot place."""
+    unsettled_signals: Collection[str] = ()
+
+
+def assemble(network: Network, method: str, solution: Solution, coverage: Coverage) -> Results:
+    factors: dict[str, Factor] = {}
+    channels = []
+    for signal in network.signals.values():
+        trusted = solution.converged and signal.id not in coverage.unsettled_signals
+        found = solution.factors.get(signal.id)
+        factors[signal.id] = _factor(found, signal.ratio_sigma, signal.angle_sigma, trusted)
+        for phase, name in enumerate(signal.channels):
+            factor = factors[signal.id]
+            if signal.three_phase:
+                own = solution.phase_factors.get(name) or _phase_from_mean(found, signal, phase)
+                factor = _factor(
+                    own, signal.phase_ratio_sigma[phase], signal.phase_angle_sigma[phase], trusted
+                )
+            channels.append(ChannelResult(id=name, ratio=factor.ratio, angle_deg=factor.angle_deg))
+    findings = {finding.id: finding for finding in (*solution.findings, *coverage.findings)}
+    return Results(
+        method=method,
+        start=None if coverage.start_us is None else to_iso(coverage.start_us),
+        end=None if coverage.end_us is None else to_iso(coverage.end_us),
+        frames=coverage.frames,
+        converged=solution.converged,
+        lines=[_line(branch, solution, factors, coverage) for branch in network.branch.values()],
+        channels=channels,
+        findings=[findings[key] for key in sorted(findings)],
+    )
+
+
+def _usable(estimate: Estimate) -> bool:
+    return math.isfinite(estimate.value) and 0 <= estimate.sigma < 1e300
+
+
+def _factor(found: FactorEstimate | None, ratio_prior: float, angle_prior: float, trusted: bool) -> Factor:
+    def judged(estimate: Estimate, prior: float, unit: float) -> Quantity | None:
+        if not _usable(estimate):
+            return None
+        determined = bool(trusted and not estimate.doubtful and estimate.sigma <= prior / 2)
+        return Quantity(value=estimate.value * unit, sigma=estimate.sigma * unit, determined=determined)
+
+    if found is None:
+        return Factor()
+    return Factor(
+        ratio=judged(found.ratio, ratio_prior, 1), angle_deg=judged(found.angle_rad, angle_prior, _DEGREES)
+    )
+
+
+def _phase_from_mean(mean: FactorEstimate | None, signal: Signal, phase: int) -> FactorEstimate | None:
+    """One phase's factor, given only the three phases' mean: its own departure stays unknown."""
+
+    def conditioned(estimate: Estimate, centre: float, sigmas: tuple[float, ...]) -> Estimate:
+        total = sum(sigma**2 for sigma in sigmas)
+        share = sigmas[phase] ** 2 / total if total else 0.0
+        variance = sigmas[phase] ** 2 * (1 - share) + (3 * share * estimate.sigma) ** 2
+        return Estimate(
+            centre + 3 * share * (estimate.value - centre), math.sqrt(variance), estimate.doubtful
+        )
+
+    if mean is None:
+        return None
+    return FactorEstimate(
+        conditioned(mean.ratio, 1, signal.phase_ratio_sigma),
+        conditioned(mean.angle_rad, 0, signal.phase_angle_sigma),
+    )
+
+
+def _parameter(estimate: Estimate | None, prior: float | None, trusted: bool) -> Quantity | None:
+    if estimate is None or not _usable(estimate):
+        return None
+    limit = min(_LARGEST_RELATIVE_SIGMA * abs(estimate.value), math.inf if prior is None else prior / 2)
+    determined = bool(trusted and not estimate.doubtful and estimate.sigma <= limit and limit > 0)
+    return Quantity(value=estimate.value, sigma=estimate.sigma, determined=determined)
+
+
+def _matrices(found: MatrixEstimate | None, trusted: bool) -> Matrices | None:
+    if found is None:
+        return None
+    r, x, b = (
+        [
+            [_parameter(Estimate(value, sigma), None, trusted) for value, sigma in zip(*row, strict=True)]
+            for row in zip(values, sigmas, strict=True)
+        ]
+        for values, sigmas in zip(found.value.tolist(), found.sigma.tolist(), strict=True)
+    )
+    return Matrices(r_ohm=r, x_ohm=x, b_us=b)
+
+
+def _line(
+    branch: Branch, solution: Solution, factors: Mapping[str, Factor], coverage: Coverage
+) -> LineResult:
+    def end_factors(end: End) -> EndFactors:
+        return EndFactors(v=factors.get("+".join(end.v), Factor()), i=factors.get("+".join(end.i), Factor()))
+
+    trusted = solution.converged and branch.id not in coverage.unsettled_lines
+    found = solution.lines.get(branch.id, LineEstimate())
+    r, x, b = (_parameter(getattr(found, name), branch.nameplate_sigma(name), trusted) for name in PARAMETERS)
+    end_us = coverage.line_end_us.get(branch.id)
+    status: Status = "ok"
+    if branch.id not in solution.lines and end_us is None:
+        status = "no_data"
+    elif branch.id in coverage.suspect_lines:
+        status = "suspect"
+    elif x is None or not x.determined:
+        status = "weak"
+    return LineResult(
+        id=branch.id,
+        status=status,
+        r_ohm=r,
+        x_ohm=x,
+        b_us=b,
+        from_end=end_factors(branch.from_end),
+        to_end=end_factors(branch.to_end),
+        data_end=None if end_us is None else to_iso(end_us),
+        g_us=_parameter(found.g_us, None, trusted),
+        r0_ohm=_parameter(found.r0_ohm, None, trusted),
+        x0_ohm=_parameter(found.x0_ohm, None, trusted),
+        b0_us=_parameter(found.b0_us, None, trusted),
+        phase_matrices=_matrices(found.phase_matrices, trusted),
+        sequence_matrices=_matrices(found.sequence_matrices, trusted),
+    )

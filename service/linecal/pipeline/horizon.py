@@ -1,0 +1,128 @@
+"""One site's windows over the sliding horizon."""
+
+import hashlib
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from linecal.estimators.samples import Samples
+from linecal.model.arrays import Floats
+from linecal.model.network import Network
+from linecal.model.sites import Site
+from linecal.model.windowing import WindowSettings
+from linecal.pipeline import instants
+from linecal.pipeline.join import Joiner
+from linecal.pipeline.records import WindowPiece
+
+
+def fingerprint(site: Site, settings: WindowSettings) -> str:
+    facts = (site.fingerprint, settings.every_us, settings.length_us, settings.horizon_us)
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+
+@dataclass
+class Window:
+    start_us: int
+    pieces: list[WindowPiece] = field(default_factory=list)
+    """Kept while a late piece could still add to them."""
+    streams: set[str] = field(default_factory=set)
+    changed: bool = True
+    """The digests are out of date."""
+    channels_heard: int = 0
+    """How many of the site's channels any piece has had, usable or not."""
+    instants: Floats = field(default_factory=lambda: instants.NONE)
+    dead: frozenset[str] = frozenset()
+    held: frozenset[str] = frozenset()
+    digests: dict[str, Any] = field(default_factory=dict)
+
+
+class Horizon:
+    """The horizon ends at the newest window that every source of the site has reached.
+
+    So one source whose clock runs ahead evicts nothing of the others'. Its own windows wait beyond
+    the end, two horizons' worth at most.
+    """
+
+    def __init__(self, network: Network, site: Site, settings: WindowSettings) -> None:
+        self.site = site
+        self.windows: dict[int, Window] = {}
+        self._settings = settings
+        self._joiner = Joiner(network, site)
+        self._channels = frozenset(site.channels)
+
+    def add(self, piece: WindowPiece) -> bool:
+        """Whether the piece brought anything new."""
+        window = self.windows.get(piece.start_us)
+        if window is None:
+            window = self.windows[piece.start_us] = Window(piece.start_us)
+        elif not window.pieces or any(_same(piece, other) for other in window.pieces):
+            return False
+        window.pieces.append(piece)
+        window.streams.add(piece.stream)
+        heard = {name for other in window.pieces for name in other.channels}
+        window.channels_heard = len(heard & self._channels)
+        window.changed = True
+        return True
+
+    def slide(self) -> None:
+        """Put the windows in order, and drop those that have left the horizon."""
+        starts, span_us = sorted(self.windows), self._settings.horizon_us
+        recent = starts if self.site.kind == "line" else [s for s in starts if s > starts[-1] - span_us]
+        end = max(recent, key=lambda start: (self.windows[start].channels_heard, start))
+        joined = self.site.kind == "bus" or self.windows[end].channels_heard == len(self._channels)
+        kept = [start for start in starts if end - span_us < start <= end]
+        waiting: dict[str, list[int]] = defaultdict(list)
+        for start in starts:
+            if start > end or not joined:
+                for stream in self.windows[start].streams:
+                    waiting[stream].append(start)
+        room = 2 * span_us // self._settings.every_us
+        kept += [start for own in waiting.values() for start in own[-room:]]
+        self.windows = {start: self.windows[start] for start in sorted(set(kept))}
+
+    def join(self, window: Window) -> Samples:
+        """The window's samples. Notes on the window what they hold."""
+        samples = self._joiner.join(window.pieces)
+        site = self.site
+        gaps = ~samples.whole
+        usable = samples.time_us
+        window.dead = window.held = frozenset()
+        if gaps.any():
+            present = ~np.isnan(samples.positive)
+            usable = usable[present.all(axis=1) if site.kind == "line" else present.any(axis=1)]
+            window.dead = _dead_channels(samples)
+            missing = {
+                name
+                for name, gap in zip(site.channels, np.isnan(samples.values).any(axis=0), strict=True)
+                if gap
+            }
+            window.held = frozenset(name for piece in window.pieces for name in piece.held) & missing
+        window.instants = instants.to_runs(usable, samples.rate)
+        window.changed = False
+        return samples
+
+    def is_full(self, samples: Samples) -> bool:
+        """Whether every value of the window has come, so that no piece can add to it."""
+        return int(samples.whole.sum()) >= samples.rate * self._settings.length_s
+
+
+def _same(one: WindowPiece, other: WindowPiece) -> bool:
+    return (
+        one.stream == other.stream
+        and one.channels == other.channels
+        and np.array_equal(one.time_us, other.time_us)
+        and np.array_equal(one.values, other.values, equal_nan=True)
+    )
+
+
+def _dead_channels(samples: Samples) -> frozenset[str]:
+    """Channels that read zero for most of the window, but for an open line's currents."""
+    site = samples.site
+    dead = 2 * samples.zero.sum(axis=0) > (samples.zero | ~np.isnan(samples.values)).sum(axis=0)
+    names = {name for name, is_dead in zip(site.channels, dead, strict=True) if is_dead}
+    currents = {name for k in site.currents for name in site.signals[k].channels}
+    if site.kind == "line" and currents <= names and not set(site.channels) <= names:
+        names -= currents
+    return frozenset(names)

@@ -1,0 +1,38 @@
+"""Sets of instants as runs of slots, so that `frames` can count distinct ones across sites."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from linecal.model.arrays import Floats, Ints
+from linecal.model.time import slot_of, time_of
+
+NONE: Floats = np.empty((0, 3))
+
+
+def to_runs(time_us: Ints, rate: float) -> Floats:
+    """(runs, 3): rate, first slot, count."""
+    if not len(time_us):
+        return NONE
+    slots = slot_of(time_us, rate)
+    if slots[-1] - slots[0] + 1 == len(slots):
+        return np.array([[rate, slots[0], len(slots)]], np.float64)
+    slots = np.unique(slots)
+    firsts = np.flatnonzero(np.diff(slots, prepend=slots[0] - 2) != 1)
+    return np.column_stack([np.full(len(firsts), rate), slots[firsts], np.diff(firsts, append=len(slots))])
+
+
+def count_distinct(run_sets: Iterable[Floats]) -> int:
+    runs = np.concatenate([NONE, *{runs.tobytes(): runs for runs in run_sets}.values()])
+    merged: dict[float, list[list[int]]] = defaultdict(list)
+    for rate, first, count in np.unique(runs, axis=0).tolist():
+        spans, start, end = merged[rate], int(first), int(first + count)
+        if spans and start <= spans[-1][1]:
+            spans[-1][1] = max(spans[-1][1], end)
+        else:
+            spans.append([start, end])
+    if len(merged) <= 1:
+        return sum(end - start for spans in merged.values() for start, end in spans)
+    times = [time_of(np.arange(start, end), rate) for rate, spans in merged.items() for start, end in spans]
+    return len(np.unique(np.concatenate(times)))

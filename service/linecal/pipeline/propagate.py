@@ -1,0 +1,130 @@
+"""The propagate stage: the sites' latest summaries in, the network's results out."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from linecal.estimators import registry
+from linecal.estimators.interface import Evidence, Method
+from linecal.estimators.solution import Solution
+from linecal.model.network import Network
+from linecal.model.results import Finding, Results
+from linecal.model.sites import islands_of, sites_of
+from linecal.model.windowing import WindowSettings
+from linecal.pipeline import instants
+from linecal.pipeline.assemble import Coverage, assemble
+from linecal.pipeline.estimate import label
+from linecal.pipeline.horizon import fingerprint
+from linecal.pipeline.quality import quality_findings
+from linecal.pipeline.records import SiteEstimate, StreamReport
+
+log = logging.getLogger(__name__)
+
+
+class PropagateStage:
+    def __init__(self, network: Network, settings: WindowSettings, methods: Iterable[str]) -> None:
+        self._network = network
+        self._settings = settings
+        self._wanted = tuple(dict.fromkeys(methods))
+        self._methods = registry.in_order(self._wanted)
+        self._statistics = registry.statistics_for(self._wanted)
+        self._sites = sites_of(network)
+        self._fingerprints = {key: fingerprint(site, settings) for key, site in self._sites.items()}
+        islands = islands_of(network)
+        self._island = {key: islands[site.signals[0].bus] for key, site in self._sites.items()}
+        self._estimates: dict[str, SiteEstimate] = {}
+        self._reports: dict[str, StreamReport] = {}
+        self.solutions: dict[str, Solution] = {}
+        """Each method's last solution."""
+        self.changed = False
+        """Whether a record has come since the last solve that could alter the results."""
+
+    def accept(self, record: SiteEstimate | StreamReport) -> None:
+        """The last record of a site or stream to be given counts."""
+        if isinstance(record, StreamReport):
+            old = self._reports.get(record.stream)
+            self.changed |= old is None or old.channels != record.channels
+            self._reports[record.stream] = record
+        elif record.fingerprint == self._fingerprints.get(record.site):
+            self._estimates[record.site] = record
+            self.changed = True
+
+    @property
+    def ready(self) -> bool:
+        """Whether every site that had the previous window has the newest too: none is worth a wait."""
+        ends = self._island_ends()
+        return bool(self._estimates) and not any(
+            estimate.end_us == ends[self._island[key]] - self._settings.every_us
+            for key, estimate in self._estimates.items()
+            if len(estimate.instants)
+        )
+
+    def solve(self) -> Iterator[Results]:
+        """Each method's results, as soon as it has them. Accept nothing until the last is taken."""
+        self.changed = False
+        estimates = self._current()
+        coverage = self._coverage(estimates)
+        summaries = self._summaries(estimates)
+        for method in self._methods:
+            earlier = {name: self.solutions[name] for name in method.after}
+            evidence = Evidence(
+                self._network, self._sites, summaries, earlier, self.solutions.get(method.name)
+            )
+            self.solutions[method.name] = _guarded(method, evidence)
+            if method.name in self._wanted:
+                yield assemble(self._network, method.name, self.solutions[method.name], coverage)
+
+    def _island_ends(self) -> dict[int, int]:
+        """Each island's present. Lines set it where they can: it takes two agreeing clocks to join one."""
+        newest: dict[int, tuple[bool, bool, int]] = {}
+        for key, estimate in self._estimates.items():
+            used = len(estimate.instants) > 0
+            mark = (used and self._sites[key].kind == "line", used, estimate.end_us)
+            newest[self._island[key]] = max(mark, newest.get(self._island[key], mark))
+        return {island: mark[2] for island, mark in newest.items()}
+
+    def _current(self) -> dict[str, SiteEstimate]:
+        """The estimates that reach into their island's horizon, in the network's order."""
+        ends = self._island_ends()
+        return {
+            key: estimate
+            for key in self._sites
+            if (estimate := self._estimates.get(key))
+            and estimate.end_us > ends[self._island[key]] - self._settings.horizon_us
+        }
+
+    def _coverage(self, estimates: dict[str, SiteEstimate]) -> Coverage:
+        used = {key: estimate for key, estimate in estimates.items() if len(estimate.instants)}
+        lines = {self._sites[key].id: each for key, each in used.items() if self._sites[key].kind == "line"}
+        counted = lines if any(site.kind == "line" for site in self._sites.values()) else used
+        return Coverage(
+            start_us=min((estimate.start_us for estimate in counted.values()), default=None),
+            end_us=max((estimate.end_us for estimate in counted.values()), default=None),
+            frames=instants.count_distinct(estimate.instants for estimate in counted.values()),
+            line_end_us={name: estimate.end_us for name, estimate in lines.items()},
+            findings=tuple(quality_findings(self._network, estimates, self._reports.values())),
+        )
+
+    def _summaries(self, estimates: dict[str, SiteEstimate]) -> dict[str, dict[str, Any]]:
+        return {
+            statistic.name: {
+                key: statistic.summary_type(**plain)
+                for key, estimate in estimates.items()
+                if (plain := estimate.summaries.get(label(statistic))) is not None
+            }
+            for statistic in self._statistics
+        }
+
+
+def _guarded(method: Method, evidence: Evidence) -> Solution:
+    """Solve, so that one method's failure costs the others nothing."""
+    try:
+        return method.solve(evidence)
+    except (ArithmeticError, ValueError, LookupError, RuntimeError) as error:
+        log.exception("the method %s failed", method.name)
+        message = (
+            f"The method failed on these data ({error}). Use another method, and report this with the log."
+        )
+        return Solution(
+            converged=False, findings=(Finding(kind="not_converged", subject=method.name, message=message),)
+        )

@@ -1,0 +1,1 @@
+"""Grids, error models and a PDC, for the demo, tests and benchmarks."""
