@@ -14,7 +14,7 @@ def slot_of(time_us: Ints, rate: float) -> Ints:
     """The nearest frame slot, counted from 1970, at `rate` frames a second."""
     if rate >= 1 and rate == int(rate):
         seconds, fraction_us = np.divmod(time_us, SECOND_US)
-        return seconds * int(rate) + (fraction_us * int(rate) + SECOND_US // 2) // SECOND_US
+        return np.asarray(seconds * int(rate) + (fraction_us * int(rate) + SECOND_US // 2) // SECOND_US)
     period_us = round(SECOND_US / rate)
     return (time_us + period_us // 2) // period_us
 
@@ -23,7 +23,7 @@ def time_of(slot: Ints, rate: float) -> Ints:
     """A slot's instant. Rates that share an instant, such as 30 and 60, give it the same number."""
     if rate >= 1 and rate == int(rate):
         seconds, frame = np.divmod(slot, int(rate))
-        return seconds * SECOND_US + (2 * frame * SECOND_US + int(rate)) // (2 * int(rate))
+        return np.asarray(seconds * SECOND_US + (2 * frame * SECOND_US + int(rate)) // (2 * int(rate)))
     return slot * round(SECOND_US / rate)
 
 

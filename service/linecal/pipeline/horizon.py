@@ -93,11 +93,7 @@ class Horizon:
             present = ~np.isnan(samples.positive)
             usable = usable[present.all(axis=1) if site.kind == "line" else present.any(axis=1)]
             window.dead = _dead_channels(samples)
-            missing = {
-                name
-                for name, gap in zip(site.channels, np.isnan(samples.values).any(axis=0), strict=True)
-                if gap
-            }
+            missing = {site.channels[k] for k in np.flatnonzero(np.isnan(samples.values).any(axis=0))}
             window.held = frozenset(name for piece in window.pieces for name in piece.held) & missing
         window.instants = instants.to_runs(usable, samples.rate)
         window.changed = False

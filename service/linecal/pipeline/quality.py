@@ -30,7 +30,7 @@ def quality_findings(
             kind="stale_data",
             subject=name,
             message=f"{name} and the rest of its PMU repeated one value for two seconds or more, so those "
-            "values are left out. Check the link to the PMU, and whether the PDC fills gaps with the last value.",
+            "values are left out. Check the link to the PMU, and whether the PDC fills its gaps.",
         )
 
 

@@ -1,0 +1,109 @@
+"""A model file as text whose numbers keep their places, so that one can be changed and no other byte."""
+
+import codecs
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from linecal.model.errors import InputError
+from linecal.model.grid import GridModel
+
+MAX_BYTES = 512 * 2**20
+ASSUMED_KV = 100.0
+"""Stands in where a model gives a bus no base voltage. Per-unit values do not depend on it."""
+
+
+class Token(NamedTuple):
+    text: str
+    start: int
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.text)
+
+
+class Edit(NamedTuple):
+    token: Token
+    text: str
+
+
+Editor = Callable[[Mapping[str, float]], list[Edit]]
+
+
+@dataclass(frozen=True)
+class Parsed:
+    model: GridModel
+    editors: Mapping[str, Editor]
+    """By branch id: from new values to the edits that write them."""
+
+
+def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path}: is over {MAX_BYTES >> 20} MiB. Export the part that you need.")
+        with path.open("rb") as file:
+            return file.read(most)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+class ModelText:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        raw = read_bytes(path)
+        marks = {codecs.BOM_UTF8: "utf-8", codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+        self._mark = next((mark for mark in marks if raw.startswith(mark)), b"")
+        self._encoding = marks.get(self._mark, "utf-8")
+        try:
+            self.content = raw[len(self._mark) :].decode(self._encoding)
+        except UnicodeDecodeError:
+            # Only names can be in a code page, and Latin-1 gives every byte back as it was.
+            self._encoding = "latin-1"
+            self.content = raw[len(self._mark) :].decode(self._encoding)
+        if "\0" in self.content and not self.content.startswith("MATLAB"):
+            raise InputError(f"{path}: is not a text model. Give a MATPOWER .m, a PSS/E .raw or a CGMES zip.")
+
+    def fault(self, position: int, problem: str) -> InputError:
+        line = len((self.content[:position] + ".").splitlines())
+        return InputError(f"{self.path}, line {line}: {problem}")
+
+    def number(self, token: Token) -> float:
+        try:
+            value = float(token.text.replace("D", "E").replace("d", "e"))
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise self.fault(token.start, f"{token.text[:40]!r} is not a plain number; write it as one.")
+        return value
+
+    def replaced(self, edits: Iterable[Edit]) -> bytes:
+        parts, position = [], 0
+        for token, text in sorted(edits, key=lambda edit: edit.token.start):
+            parts += [self.content[position : token.start], text]
+            position = token.end
+        return self._mark + "".join([*parts, self.content[position:]]).encode(self._encoding)
+
+
+def written(value: float) -> str:
+    return f"{value:.9g}"
+
+
+class BranchIds:
+    """`FROM-TO` for the first branch between two buses, then `FROM-TO-2` and so on."""
+
+    def __init__(self) -> None:
+        self._seen: Counter[frozenset[str]] = Counter()
+
+    def take(self, from_bus: str, to_bus: str) -> tuple[str, int]:
+        pair = frozenset((from_bus, to_bus))
+        self._seen[pair] += 1
+        count = self._seen[pair]
+        return f"{from_bus}-{to_bus}" + (f"-{count}" if count > 1 else ""), count
+
+
+def assumed_kv_note(count: int) -> tuple[str, ...]:
+    note = f"{count} buses have no base voltage, so {ASSUMED_KV:g} kV is assumed; their ohms rest on that."
+    return (note,) if count else ()
