@@ -1,0 +1,87 @@
+"""`linecal estimate`: the estimators on recordings."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from linecal.cli.console import print_json
+from linecal.cli.reading import (
+    Files,
+    Json,
+    NetworkFile,
+    open_recordings,
+    print_note,
+    require_positive,
+    with_read_options,
+)
+from linecal.cli.tables import print_results
+from linecal.estimators import registry
+from linecal.formats.recordings import ReadOptions
+from linecal.formats.recordings.survey import Survey
+from linecal.model.errors import InputError
+from linecal.model.network import Network
+from linecal.model.network_file import load_network
+from linecal.model.results import SCHEMA
+from linecal.pipeline.files import Run, Selection, run_recordings, window_settings
+
+Select = Annotated[
+    Selection,
+    typer.Option(help="all: every frame. minute: the service's rule, the first second of each minute."),
+]
+Horizon = Annotated[
+    float | None,
+    typer.Option(help="Use only the last so many seconds. By default all, or 3600 with --select minute."),
+]
+
+
+@with_read_options
+def command(
+    network_file: NetworkFile,
+    files: Files,
+    options: ReadOptions,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="M",
+            help=f"One of {', '.join(registry.NAMES)}; {registry.DEFAULT} by default. "
+            "Repeat it, or use commas, to see several side by side.",
+        ),
+    ] = None,
+    select: Select = "all",
+    horizon_s: Horizon = None,
+    json: Json = False,
+) -> None:
+    """Estimate line parameters and instrument errors from recordings."""
+    names = (name.strip().lower() for text in method or () for name in text.split(","))
+    methods = list(dict.fromkeys(filter(None, names))) or [registry.DEFAULT]
+    registry.in_order(methods)  # a misspelt method is refused before a long read
+    network = load_network(network_file)
+    results = list(estimate_files(network, files, options, methods, select, horizon_s).results.values())
+    if not json:
+        print_results(network, results)
+        return
+    documents = [each.model_dump(mode="json") for each in results]
+    print_json(documents[0] if len(documents) == 1 else {"schema": SCHEMA, "results": documents})
+
+
+def estimate_files(
+    network: Network,
+    files: Sequence[Path],
+    options: ReadOptions,
+    methods: Sequence[str],
+    select: Selection = "all",
+    horizon_s: float | None = None,
+) -> Run:
+    """Run the methods on the files, with a progress bar, and notes on whatever went unused."""
+    require_positive("--horizon-s", horizon_s)
+    if horizon_s is not None and horizon_s < 60:
+        raise InputError(f"--horizon-s is {horizon_s:g}, under one window; give 60 or more.")
+    settings = window_settings(select, horizon_s)
+    survey = Survey(network)
+    with open_recordings(files, options) as recordings:
+        run = run_recordings(network, [survey.watch(each) for each in recordings], methods, settings)
+    for text in survey.notes(run.results[methods[0]], run.reports, settings):
+        print_note(text)
+    return run

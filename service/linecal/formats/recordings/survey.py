@@ -1,0 +1,108 @@
+"""Watching recordings on their way to the estimators, to say why data went unused."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from linecal.model.errors import InputError
+from linecal.model.measurements import Measurements
+from linecal.model.network import Network
+from linecal.model.results import Results
+from linecal.model.time import SECOND_US, to_iso
+from linecal.model.windowing import WindowSettings
+from linecal.pipeline.records import StreamReport
+
+_MOST_SPANS_SHOWN = 6
+
+
+@dataclass
+class Span:
+    channels: tuple[str, ...]
+    first_us: int
+    last_us: int
+
+
+class Survey:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._nominal_v = {
+            name: network.bus[signal.bus].kv * 1000 / math.sqrt(3) / abs(network.channel(name).scale)
+            for signal in network.signals.values()
+            if signal.kind == "v"
+            for name in signal.channels
+        }
+        self.spans: dict[str, Span] = {}
+
+    def watch(self, blocks: Iterable[Measurements]) -> Iterator[Measurements]:
+        for block in blocks:
+            if not len(block):
+                continue
+            first, last = int(block.time_us.min()), int(block.time_us.max())
+            if block.stream not in self.spans:
+                self._check_units(block)
+            span = self.spans.setdefault(block.stream, Span(block.channels, first, last))
+            span.first_us, span.last_us = min(span.first_us, first), max(span.last_us, last)
+            yield block
+
+    def _check_units(self, block: Measurements) -> None:
+        """A unit that is wrong at both ends fits the data perfectly, so only the buses' kv can show it."""
+        shares, volts = [], []
+        for column, name in enumerate(block.channels):
+            if name in self._nominal_v:
+                sizes = np.abs(block.values[:, column])
+                if (sizes > 0).any():
+                    volts.append(float(np.median(sizes[sizes > 0])))
+                    shares.append(volts[-1] / self._nominal_v[name])
+        if not shares:
+            return
+        for factor, remedy in (
+            (1e-3, "If the file is in kV, give --voltage-unit kV (and --current-unit kA, if that is so too)"),
+            (1e3, "If the file is in volts, give --voltage-unit V"),
+        ):
+            # A dead line's induced voltage can be as small, but is not so even, nor so near the mark.
+            if all(0.85 < share / factor < 1.15 or 1.55 < share / factor < 1.95 for share in shares):
+                raise InputError(
+                    f"{block.stream}: its voltages read about {volts[0]:.6g} V, which is {factor:g} times "
+                    f"what their buses' kv gives. {remedy}; else correct kv, or set the channels' scale."
+                )
+        if all(0.85 < size < 1.15 for size in volts) and max(shares) < 0.01:
+            raise InputError(
+                f"{block.stream}: its voltages read about {volts[0]:.4g}, as if in per unit. "
+                "Give --base-kv, and --base-mva if it is not 100."
+            )
+
+    def notes(
+        self, results: Results, reports: Mapping[str, StreamReport], settings: WindowSettings
+    ) -> Iterator[str]:
+        wanted = set(self._network.channels)
+        used = {name: span for name, span in self.spans.items() if wanted.intersection(span.channels)}
+        for name in self.spans:
+            if name not in used:
+                yield f"{name}: the network file names none of its channels; `linecal inspect` lists them."
+            elif name in reports and (counts := reports[name].left_out):
+                causes = (f"{count:,} {cause.replace('_', ' ')}" for cause, count in sorted(counts.items()))
+                yield f"{name}: {reports[name].frames:,} frames read; left out: {', '.join(causes)}."
+        if not used:
+            return
+        first_us = min(span.first_us for span in used.values())
+        last_us = max(span.last_us for span in used.values())
+        if first_us < last_us - settings.horizon_us:
+            length_s = math.ceil((last_us - first_us) / SECOND_US / 60 + 1) * 60
+            yield (
+                f"the recordings begin at {to_iso(first_us)}, but only their last {settings.horizon_s:g} s "
+                f"are used. Give --horizon-s {length_s} to use them all."
+            )
+        if results.frames:
+            return
+        if max(span.first_us for span in used.values()) > min(span.last_us for span in used.values()):
+            spans = [f"{name} from {to_iso(s.first_us)} to {to_iso(s.last_us)}" for name, s in used.items()]
+            yield (
+                f"the recordings share no instant: {'; '.join(spans[:_MOST_SPANS_SHOWN])}. Export the same "
+                "period for both ends; if one is in local time, give --timezone, or its channels' time_offset_s."
+            )
+        elif first_us - first_us % settings.every_us + settings.every_us > last_us and not settings.selects(
+            np.array([first_us])
+        ):
+            yield "the recordings hold no minute's first second. Give --select all to use every frame."
