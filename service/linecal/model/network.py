@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, field_validator
 
 from linecal.model.instruments import Channel, Instruments, Kind, Signal
+from linecal.model.scada import ScadaPoint
 from linecal.model.tomlfile import Table
 
 FORMAT = 1
@@ -37,6 +38,16 @@ class Bus(Table):
     id: Id
     kv: float = Field(gt=0)
     complete: bool = False
+    v: ChannelNames = ()
+    """A voltage that no branch end names."""
+    shunt_mw: float = 0.0
+    """What an unmeasured shunt consumes at `kv`."""
+    shunt_mvar: float = 0.0
+    """What it supplies at `kv`: positive for a capacitor, negative for a reactor."""
+
+    @property
+    def has_shunt(self) -> bool:
+        return bool(self.shunt_mw or self.shunt_mvar)
 
 
 class End(Table):
@@ -64,13 +75,18 @@ class Branch(Table):
 
     @property
     def measured(self) -> bool:
-        """Whether both ends have a voltage and a current."""
-        return all(end.v and end.i for end in self.ends)
+        """Whether both ends have a voltage and a current, and no phase shift lies between them."""
+        return all(end.v and end.i for end in self.ends) and not self.shift_rad
 
     @property
     def turns(self) -> float:
         """The from side's no-load voltage over the to side's."""
         return 1.0
+
+    @property
+    def shift_rad(self) -> float:
+        """How far the from side's no-load voltage leads the to side's."""
+        return 0.0
 
     def nameplate(self, parameter: Parameter) -> float | None:
         value: float | None = getattr(self, parameter)
@@ -90,10 +106,15 @@ class Transformer(Branch):
     """An ideal ratio at the from side, then a pi whose values are referred to the to side."""
 
     ratio: float = Field(gt=0)
+    shift_deg: float = Field(0.0, ge=-360, le=360)
 
     @property
     def turns(self) -> float:
         return self.ratio
+
+    @property
+    def shift_rad(self) -> float:
+        return math.radians(self.shift_deg)
 
 
 class Injection(Table):
@@ -116,6 +137,7 @@ class Network(Table):
     lines: tuple[Line, ...] = Field((), alias="line")
     transformers: tuple[Transformer, ...] = Field((), alias="transformer")
     injections: tuple[Injection, ...] = Field((), alias="injection")
+    scada: tuple[ScadaPoint, ...] = ()
 
     @field_validator("format")
     @classmethod
@@ -179,6 +201,9 @@ class Network(Table):
                     yield "i", end.bus, end.i
         for injection in self.injections:
             yield "i", injection.bus, injection.i
+        for bus in self.buses:
+            if bus.v:
+                yield "v", bus.id, bus.v
 
     def _signal(self, kind: Kind, bus: str, names: tuple[str, ...]) -> Signal:
         default = (self.instruments.vt if kind == "v" else self.instruments.ct).resolve(kind)

@@ -23,6 +23,7 @@ def parse_network(document: Mapping[str, Any], origin: str = "network") -> Netwo
     """Check a network given as plain data, laid out as in the file."""
     # These checks read the raw document, so that a fault in one entry hides none in another.
     spanning = [*_id_faults(document), *_bus_faults(document), *_channel_faults(document)]
+    spanning += _scada_faults(document)
     try:
         network = Network.model_validate(document)
     except ValidationError as error:
@@ -41,12 +42,15 @@ def _entries(document: Mapping[str, Any], *tables: str) -> Iterator[tuple[str, d
 
 
 def _terminals(document: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Everything that stands at a bus: branch ends and injections."""
+    """Everything that stands at a bus: branch ends, injections, and the bus's own voltage."""
     for place, branch in _entries(document, "line", "transformer"):
         for side in ("from", "to"):
             if isinstance(branch.get(side), dict):
                 yield f"{place}.{side}", branch[side]
     yield from _entries(document, "injection")
+    for place, bus in _entries(document, "bus"):
+        if "v" in bus and "id" in bus:
+            yield place, {"bus": bus["id"], "v": bus["v"]}
 
 
 def _text(value: Any) -> str:
@@ -59,7 +63,7 @@ def _hint(name: str, known: Any, hints_given: int) -> str:
 
 
 def _id_faults(document: Mapping[str, Any]) -> Iterator[str]:
-    for tables in (("bus",), ("line", "transformer")):
+    for tables in (("bus",), ("line", "transformer"), ("scada",)):
         ids = Counter(_text(entry["id"]) for _, entry in _entries(document, *tables) if "id" in entry)
         for name, count in ids.items():
             if count > 1:
@@ -70,9 +74,8 @@ def _id_faults(document: Mapping[str, Any]) -> Iterator[str]:
 
 def _bus_faults(document: Mapping[str, Any]) -> Iterator[str]:
     buses = {_text(entry.get("id")) for _, entry in _entries(document, "bus")}
-    unknown = (
-        item for item in _terminals(document) if "bus" in item[1] and _text(item[1]["bus"]) not in buses
-    )
+    placed = (*_terminals(document), *_entries(document, "scada"))
+    unknown = (item for item in placed if "bus" in item[1] and _text(item[1]["bus"]) not in buses)
     for count, (place, terminal) in enumerate(unknown):
         name = _text(terminal["bus"])
         yield f'{place}: bus "{name}" is not declared{_hint(name, buses, count)}; add a [[bus]] for it'
@@ -104,3 +107,22 @@ def _channel_faults(document: Mapping[str, Any]) -> Iterator[str]:
             f'channel."{name}": no line, transformer or injection uses it{_hint(name, first_use, count)}; '
             "correct the name or remove the table"
         )
+
+
+def _scada_faults(document: Mapping[str, Any]) -> Iterator[str]:
+    ends = {
+        _text(branch.get("id")): [
+            _text(end.get("bus")) for end in (branch.get("from"), branch.get("to")) if isinstance(end, dict)
+        ]
+        for _, branch in _entries(document, "line", "transformer")
+    }
+    hints = 0
+    for place, point in _entries(document, "scada"):
+        if point.get("branch") is None or "bus" not in point:
+            continue
+        name, bus = _text(point["branch"]), _text(point["bus"])
+        if name not in ends:
+            yield f'{place}: branch "{name}" is not declared{_hint(name, ends, hints)}; correct the id'
+            hints += 1
+        elif bus not in ends[name]:
+            yield f'{place}: branch "{name}" does not end at bus "{bus}"; name the bus where it is metered'
