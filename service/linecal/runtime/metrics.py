@@ -1,6 +1,15 @@
 """The Prometheus metrics that the stages keep. Names are an interface: add, never rename."""
 
-from prometheus_client import Counter, Gauge, Histogram
+import threading
+
+from prometheus_client import Counter, Gauge, Histogram, disable_created_metrics
+
+from linecal import __version__
+from linecal.pipeline.records import StreamReport
+
+disable_created_metrics()  # type: ignore[no-untyped-call]
+
+Gauge("linecal_build_info", "Always 1; the label holds the release.", ["version"]).labels(__version__).set(1)
 
 FRAMES = Counter("linecal_frames_total", "Data frames taken in with a good checksum.", ["source"])
 FRAMES_REJECTED = Counter(
@@ -31,3 +40,20 @@ SOLVE_SECONDS = Histogram(
     buckets=(0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100),
 )
 SOLVE_CONVERGED = Gauge("linecal_solve_converged", "1 if the last solve converged.", ["method"])
+
+HISTORY_BYTES = Gauge("linecal_history_bytes", "The size of the stored history of results.")
+HISTORY_FAILURES = Counter("linecal_history_failures_total", "Results that could not be stored.")
+
+_reported: dict[tuple[str, str], int] = {}
+_reported_lock = threading.Lock()
+
+
+def observe_report(report: StreamReport) -> None:
+    """Export a window stage's report. Its counts are totals, so a repeat adds nothing."""
+    WINDOW_COMPLETENESS.labels(report.stream).set(report.completeness)
+    with _reported_lock:
+        for cause, total in report.left_out.items():
+            before = _reported.get((report.stream, cause), 0)
+            # A smaller total means that the stage began counting again.
+            LEFT_OUT.labels(report.stream, cause).inc(total - before if total >= before else total)
+            _reported[report.stream, cause] = total

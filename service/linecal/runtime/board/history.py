@@ -1,0 +1,258 @@
+"""The history of results, in SQLite.
+
+A row for each entry and minute would come to 80 million rows a day on a large grid. So a solve is one
+row of `solves`, and its numbers are packed arrays in `blocks`, cut to fit a database page: writing a
+solve appends some ninety pages, and reading one entry's history touches one page a solve. A `layout`
+names the ids and quantities of such an array, so the history outlives changes to the network.
+
+Each solve is one transaction, so a killed process leaves it whole or absent.
+"""
+
+import hashlib
+import json
+import sqlite3
+import threading
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from linecal.model.errors import InputError
+from linecal.model.http import HistorySettings
+from linecal.model.results import Status
+from linecal.model.time import SECOND_US, to_iso
+from linecal.runtime import metrics
+from linecal.runtime.board.records import QUANTITIES
+from linecal.runtime.board.snapshot import Snapshot
+
+VERSION = 1
+
+Step = Literal["all", "hour", "day"]
+"""Every solve, or the first of each hour or day. These are the tiers of retention too."""
+
+_DAY_S = 86400
+_BLOCK_BYTES = 4000
+_BLOCK_BITS = 20  # a block's key is its solve's id, one bit for the kind, then its number in these bits
+_KINDS = ("line", "channel")
+_STATUSES = ("", *get_args(Status))
+_EVERY, _HOURLY, _DAILY = range(3)
+_MOST_REMOVED = 50  # at one time, so that a lowered limit does not hold up the next result
+
+_TABLES = f"""
+BEGIN;
+CREATE TABLE layouts (id INTEGER PRIMARY KEY, digest BLOB UNIQUE NOT NULL, content TEXT NOT NULL);
+CREATE TABLE solves (
+    id INTEGER PRIMARY KEY, method TEXT NOT NULL, end_us INTEGER NOT NULL, start TEXT,
+    received_s REAL NOT NULL, digest BLOB NOT NULL, tier INTEGER NOT NULL,
+    line_layout INTEGER NOT NULL, channel_layout INTEGER NOT NULL, UNIQUE (method, end_us)
+);
+CREATE INDEX solves_by_age ON solves (tier, received_s);
+CREATE TABLE blocks (key INTEGER PRIMARY KEY, data BLOB NOT NULL);
+CREATE TABLE latest (
+    method TEXT PRIMARY KEY, network TEXT NOT NULL, received_s REAL NOT NULL, document BLOB NOT NULL
+);
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+
+@dataclass(frozen=True)
+class Query:
+    """Up to `limit` solves that end between the two times, both included."""
+
+    first_us: int = -(2**62)
+    last_us: int = 2**62
+    limit: int = 1000
+    step: Step = "all"
+    newest_first: bool = False
+
+
+@dataclass(frozen=True)
+class Page:
+    points: list[dict[str, Any]]
+    last_us: int | None
+    """Where the page ends, if more solves follow it."""
+
+
+class History:
+    def __init__(self, path: Path | None, settings: HistorySettings) -> None:
+        """Without a path, the history is kept in memory."""
+        self._settings = settings
+        self._lock = threading.Lock()
+        self._layout = lru_cache(maxsize=16)(self._read_layout)
+        try:
+            self._db = _open(path)
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(
+                f"{path}: the history cannot be opened ({error}). Check that data_dir can be written; "
+                "if the file is damaged, move it away to begin a new history."
+            ) from None
+        metrics.HISTORY_BYTES.set(self._size())
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()
+
+    def add(self, snapshot: Snapshot, network: str) -> float:
+        """Store a solve, in place of any other with its end. Gives the time when it first came."""
+        method, end_us, received_s = snapshot.header.method, snapshot.header.end_us, snapshot.received_s
+        digest, packed = _digest(snapshot.document), zlib.compress(snapshot.document, 1)
+        with self._lock, self._db:
+            old = self._db.execute(
+                "SELECT id, digest, received_s, tier FROM solves WHERE method = ? AND end_us = ?",
+                (method, end_us),
+            ).fetchone()
+            if old and old[1] == digest:
+                received_s = old[2]
+            elif end_us is not None:
+                if old:
+                    self._remove(old[0])
+                self._insert(snapshot, digest, old[3] if old else self._tier(method, end_us))
+            self._db.execute("REPLACE INTO latest VALUES (?, ?, ?, ?)", (method, network, received_s, packed))
+            self._expire(snapshot.received_s)
+            metrics.HISTORY_BYTES.set(self._size())
+        return received_s
+
+    def latest(self, network: str) -> list[tuple[bytes, float]]:
+        """Each method's last document, if it was made for this network, and when it came."""
+        with self._lock:
+            rows = self._db.execute("SELECT document, received_s FROM latest WHERE network = ?", (network,))
+            return [(zlib.decompress(document), received_s) for document, received_s in rows]
+
+    def read(self, kind: str, method: str, name: str, query: Query) -> Page:
+        """The points of one line or channel."""
+        limit = query.limit
+        with self._lock:
+            solves = self._db.execute(
+                f"SELECT id, {kind}_layout, start, end_us FROM solves "
+                "WHERE method = ? AND end_us BETWEEN ? AND ? AND +tier >= ? "
+                f"ORDER BY end_us {'DESC' if query.newest_first else 'ASC'} LIMIT ?",
+                (method, query.first_us, query.last_us, get_args(Step).index(query.step), limit + 1),
+            ).fetchall()
+            points = [
+                {"start": start, "end": to_iso(end_us), **point}
+                for solve, layout, start, end_us in solves[:limit]
+                if (point := self._point(kind, name, solve, layout))
+            ]
+        return Page(points, solves[limit - 1][3] if len(solves) > limit else None)
+
+    def _point(self, kind: str, name: str, solve: int, layout: int) -> dict[str, Any] | None:
+        places, quantities = self._layout(layout)
+        if name not in places:
+            return None
+        row_type = _row_type(kind, len(quantities))
+        block, place = divmod(places[name], _BLOCK_BYTES // row_type.itemsize)
+        key = _first_key(solve, kind) + block
+        (data,) = self._db.execute("SELECT data FROM blocks WHERE key = ?", (key,)).fetchone()
+        status, values, sigmas, determined = np.frombuffer(data, row_type)[place].item()
+        point: dict[str, Any] = {"status": _STATUSES[status]} if status else {}
+        for quantity, value, sigma, known in zip(quantities, values, sigmas, determined, strict=True):
+            # By way of text, so that a single's 1.0012 does not become 1.001199960708618.
+            found = {"value": float(str(value)), "sigma": float(str(sigma)), "determined": bool(known)}
+            point[quantity] = found if np.isfinite(value) and np.isfinite(sigma) else None
+        return point
+
+    def _read_layout(self, layout: int) -> tuple[dict[str, int], list[str]]:
+        (content,) = self._db.execute("SELECT content FROM layouts WHERE id = ?", (layout,)).fetchone()
+        ids, quantities = json.loads(content)
+        return {name: place for place, name in enumerate(ids)}, quantities
+
+    def _tier(self, method: str, end_us: int) -> int:
+        for tier, period_us in ((_DAILY, _DAY_S * SECOND_US), (_HOURLY, 3600 * SECOND_US)):
+            opening = end_us - end_us % period_us
+            taken = "SELECT 1 FROM solves WHERE method = ? AND end_us >= ? AND end_us < ? AND +tier >= ?"
+            if not self._db.execute(taken, (method, opening, opening + period_us, tier)).fetchone():
+                return tier
+        return _EVERY
+
+    def _insert(self, snapshot: Snapshot, digest: bytes, tier: int) -> None:
+        packed = {kind: _pack(snapshot, kind) for kind in _KINDS}
+        layouts = []
+        for content, _ in packed.values():
+            mark = _digest(content.encode())
+            self._db.execute("INSERT OR IGNORE INTO layouts VALUES (NULL, ?, ?)", (mark, content))
+            layouts += self._db.execute("SELECT id FROM layouts WHERE digest = ?", (mark,)).fetchone()
+        header = snapshot.header
+        row = (header.method, header.end_us, header.start, snapshot.received_s, digest, tier, *layouts)
+        solve = self._db.execute("INSERT INTO solves VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", row).lastrowid
+        for kind, (_, blocks) in packed.items():
+            keyed = enumerate(blocks, _first_key(solve or 0, kind))
+            self._db.executemany("INSERT INTO blocks VALUES (?, ?)", keyed)
+
+    def _remove(self, solve: int) -> None:
+        keys = (_first_key(solve, _KINDS[0]), _first_key(solve + 1, _KINDS[0]))
+        self._db.execute("DELETE FROM blocks WHERE key >= ? AND key < ?", keys)
+        self._db.execute("DELETE FROM solves WHERE id = ?", (solve,))
+
+    def _expire(self, now_s: float) -> None:
+        """By time of receipt, so that neither a replay's old stamps nor a wild one empties the history."""
+        settings, days = self._settings, 0.0
+        for tier, tier_days in enumerate((settings.all_days, settings.hourly_days, settings.daily_days)):
+            days = max(days, tier_days)
+            old = "SELECT id FROM solves WHERE tier = ? AND received_s < ? ORDER BY received_s LIMIT ?"
+            for (solve,) in self._db.execute(old, (tier, now_s - days * _DAY_S, _MOST_REMOVED)).fetchall():
+                self._remove(solve)
+        least_needed = "SELECT id FROM solves ORDER BY tier, received_s LIMIT ?"
+        for (solve,) in self._db.execute(least_needed, (_MOST_REMOVED,)).fetchall():
+            if self._size() <= settings.max_mb * 1e6:
+                break
+            self._remove(solve)
+
+    def _size(self) -> int:
+        pages, free, page_bytes = (
+            self._db.execute(f"PRAGMA {name}").fetchone()[0]
+            for name in ("page_count", "freelist_count", "page_size")
+        )
+        return int((pages - free) * page_bytes)
+
+
+def _open(path: Path | None) -> sqlite3.Connection:
+    if path is not None:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+    db = sqlite3.connect(path or ":memory:", check_same_thread=False)
+    (version,) = db.execute("PRAGMA user_version").fetchone()
+    if version > VERSION:
+        db.close()
+        raise InputError(
+            f"{path}: the history has version {version}, and this release reads {VERSION}. "
+            "Upgrade linecal, or move the file away to begin a new history."
+        )
+    db.execute("PRAGMA journal_mode = WAL")
+    db.execute("PRAGMA synchronous = NORMAL")
+    if version == 0:
+        db.executescript(_TABLES)
+    return db
+
+
+def _digest(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()[:16]
+
+
+def _first_key(solve: int, kind: str) -> int:
+    return (2 * solve + _KINDS.index(kind)) << _BLOCK_BITS
+
+
+@lru_cache
+def _row_type(kind: str, quantities: int) -> np.dtype[np.void]:
+    """Channels are most of the data, and seven digits are far more than any factor is known to."""
+    number, shape = "<f8" if kind == "line" else "<f4", (quantities,)
+    return np.dtype(
+        [("status", "u1"), ("value", number, shape), ("sigma", number, shape), ("ok", "?", shape)]
+    )
+
+
+def _pack(snapshot: Snapshot, kind: str) -> tuple[str, Iterator[bytes]]:
+    """A kind's layout and blocks. Quantities beyond the first three are kept only if some entry has them."""
+    items, numbers = snapshot.items[kind], snapshot.numbers(kind)
+    kept = [at for at in range(numbers.shape[1]) if at < 3 or np.isfinite(numbers[:, at, 0]).any()]
+    rows = np.empty(len(items), _row_type(kind, len(kept)))
+    rows["status"] = [_STATUSES.index(item.status) for item in items.values()]
+    with np.errstate(over="ignore"):
+        rows["value"], rows["sigma"], rows["ok"] = np.moveaxis(numbers[:, kept], 2, 0)
+    step = _BLOCK_BYTES // rows.itemsize
+    layout = json.dumps([list(items), [QUANTITIES[kind][at] for at in kept]])
+    return layout, (rows[at : at + step].tobytes() for at in range(0, len(rows), step))

@@ -1,0 +1,59 @@
+"""Routes for the whole network: the results document, findings and methods."""
+
+import json
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+
+from linecal.runtime.board.snapshot import Snapshot, document_of
+from linecal.web.desk import BaseMva, Desk, LastMade, MethodName, Unit, answer, encoded
+from linecal.web.per_unit import in_per_unit
+from linecal.web.shapes import FindingsAnswer, MethodsAnswer, ResultsAnswer
+
+
+def add_routes(api: APIRouter, desk: Desk) -> None:
+    converted = LastMade()
+
+    def per_unit(snapshot: Snapshot, base_mva: float) -> bytes:
+        return document_of(
+            snapshot.header,
+            lines=(
+                encoded(in_per_unit(json.loads(item.body), desk.network, name, base_mva))
+                for name, item in snapshot.items["line"].items()
+            ),
+            channels=(item.body for item in snapshot.items["channel"].values()),
+            findings=(finding.model_dump_json().encode() for finding in snapshot.findings),
+        )
+
+    @api.get("/results", response_model=ResultsAnswer)
+    def results(method: MethodName = "", unit: Unit = "ohm", base_mva: BaseMva = 100) -> Response:
+        """The latest results of one method."""
+        snapshot = desk.snapshot(method)
+        document = snapshot.document
+        if unit == "pu":
+            document = converted.get((snapshot, base_mva), lambda: per_unit(snapshot, base_mva))
+        age = desk.age(snapshot.header.end_us, snapshot.received_s)
+        return answer(document, age | {"complete": snapshot.complete})
+
+    @api.get("/findings", response_model=FindingsAnswer)
+    def findings(
+        method: MethodName = "",
+        kind: Annotated[str, Query(description="Only findings of this kind.")] = "",
+        subject: Annotated[str, Query(description="Only those about this channel, line or bus.")] = "",
+    ) -> Response:
+        """What the latest solve found wrong with wiring, instruments, data or nameplates."""
+        snapshot = desk.snapshot(method)
+        found = [
+            finding.model_dump()
+            for finding in snapshot.findings
+            if kind in ("", finding.kind) and subject in ("", finding.subject)
+        ]
+        return answer(encoded(desk.origin(snapshot) | {"findings": found}))
+
+    @api.get("/methods", response_model=MethodsAnswer)
+    async def methods() -> Response:
+        """The methods that run, and the age of each one's latest result."""
+        states = [desk.method_state(method) for method in desk.board.methods]
+        return answer(
+            encoded({"default": desk.method(), "stale_after_s": desk.stale_after_s, "methods": states})
+        )

@@ -1,0 +1,108 @@
+"""Listening: the whole API for the serve stage, or metrics and health alone for the others."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import ssl
+import sys
+from collections.abc import Callable, Iterator
+
+import uvicorn
+from starlette.types import ASGIApp
+
+from linecal.model.errors import InputError
+from linecal.model.http import HttpSettings, split_address
+from linecal.model.network import Network
+from linecal.model.service import Service
+from linecal.runtime.board import Board
+from linecal.web.health import health_app
+
+log = logging.getLogger(__name__)
+
+_GRACE_S = 2
+# An answer gives up the interpreter at each system call, and a solve in another thread then keeps it
+# for the whole switch interval. At Python's 5 ms those waits would be most of an answer's time.
+_SWITCH_INTERVAL_S = 0.0005
+
+
+async def serve(
+    board: Board, network: Network, service: Service, stop: asyncio.Event, ready: Callable[[], bool]
+) -> None:
+    """Serve the API, the page and metrics until `stop`. Raises InputError if it cannot begin."""
+    from linecal.web.app import build_app  # FastAPI would cost every other stage time and memory
+
+    app = build_app(board, network, service, stop, ready)
+    sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
+    await _run(app, service.http, "http", stop)
+
+
+async def serve_metrics(listen: str, stop: asyncio.Event, ready: Callable[[], bool]) -> None:
+    """Serve /metrics, /healthz and /readyz until `stop`."""
+    await _run(health_app(ready), HttpSettings.model_construct(listen=listen), "metrics", stop)
+
+
+class _Server(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """The driver owns the signals, and stops the stages in its own order."""
+        yield
+
+
+async def _run(app: ASGIApp, settings: HttpSettings, table: str, stop: asyncio.Event) -> None:
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        lifespan="off",
+        ws="none",
+        timeout_graceful_shutdown=_GRACE_S,
+    )
+    config.load()
+    config.ssl = _tls(settings)
+    server = _Server(config)
+    with _bind(settings.listen, table) as listener:
+        host = settings.listen.rpartition(":")[0]
+        scheme = "https" if config.ssl else "http"
+        log.info("serving %s://%s:%d/%s", scheme, host, listener.getsockname()[1], table * (table != "http"))
+        serving = asyncio.create_task(server.serve([listener]))
+        stopping = asyncio.create_task(stop.wait())
+        try:
+            await asyncio.wait((serving, stopping), return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            stopping.cancel()
+            server.should_exit = True
+            await serving
+
+
+def _bind(listen: str, table: str) -> socket.socket:
+    try:
+        family, kind, protocol, _, address = socket.getaddrinfo(
+            *split_address(listen), type=socket.SOCK_STREAM
+        )[0]
+        bound = socket.create_server(address[:2], family=family)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot listen on {listen}: {getattr(error, 'strerror', None) or error}. Stop what uses the "
+            f"port, or choose another with [{table}] listen or LINECAL_{table.upper()}__LISTEN."
+        ) from None
+    # asyncio turns Nagle's algorithm off only on sockets that name their protocol; left on, it adds
+    # 40 ms to each answer on a kept-alive connection.
+    return socket.socket(family, kind, protocol, bound.detach())
+
+
+def _tls(settings: HttpSettings) -> ssl.SSLContext | None:
+    if settings.tls_cert_file is None:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        # With no password at all, OpenSSL would ask for an encrypted key's on the terminal.
+        context.load_cert_chain(settings.tls_cert_file, settings.tls_key_file, password="")
+    except OSError as error:
+        raise InputError(
+            f"http.tls_cert_file {settings.tls_cert_file} and its key cannot be loaded ({error.strerror}). "
+            "Give a PEM certificate chain, and its unencrypted PEM key as tls_key_file."
+        ) from None
+    return context
