@@ -1,0 +1,127 @@
+"""Tauro's two-stage filter (2017, section 3.3), in information form, on measured voltages.
+
+The first stage takes the sum of the currents and gives the shunt matrix. The second takes the
+voltage drop, with the first's shunt current removed, and gives the series matrix. The state is
+constant (equations 3.23 and 3.24), so the updates of all frames add up to one.
+
+Unlike the thesis, the filter carries each phase's remaining ratio error in its state. Those errors
+imitate unbalance; carried, they are absorbed where the data show them, and widen the covariance
+where they do not. They also make the second stage slightly nonlinear, so it is repeated until it rests.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linecal.estimators.three_phase import priors
+from linecal.estimators.three_phase.lines import Lines
+from linecal.model.arrays import Bools, Floats, Ints
+
+_PASSES = 25
+_AT_REST = 0.1  # of a sigma
+_FREEDOM = 0.6  # about this share of the equations is left over by the fit
+_LARGEST_LOG = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    lines: Lines
+    unknowns: Floats
+    """(lines, layout.size)"""
+    covariance: Floats
+    prior_sigma: Floats
+    """As widened."""
+    misfit: Floats
+    """By how much the residuals' variance exceeds the noise; the covariance allows for it."""
+    settled: Bools
+
+
+def run_filter(lines: Lines, centre: Floats | None = None, mean_sigma: Floats | None = None) -> Fit:
+    """`centre` (lines, 8n) holds the factors' logarithms as far as they are known beforehand.
+
+    `mean_sigma` (lines, 8) says how well that is, for the mean of each signal's phases. The phases'
+    departures from their mean are always left to the classes.
+    """
+    layout, count = lines.layout, len(lines.sites)
+    everyone = np.arange(count)
+    prior, sigma = np.zeros((count, layout.size)), np.ones((count, layout.size))
+    if centre is not None:
+        prior[:, layout.factors] = centre
+    classes = sigma[:, layout.factors] = np.maximum(lines.class_sigma, priors.EXACT)
+    sigma[:, layout.b.start : layout.g + 1] = priors.shunt_sigma(lines)
+    shape = _prior_shape(lines, classes, mean_sigma)
+
+    unknowns = prior.copy()
+    balance = lines.information(unknowns, everyone, drop=False)
+    unknowns += _update(balance, np.ones(count), shape, sigma, prior - unknowns)[0]
+    unknowns[:, layout.factors] = unknowns[:, layout.factors].clip(-_LARGEST_LOG, _LARGEST_LOG)
+
+    r, x, series_sigma = priors.series_start(lines, unknowns)
+    unknowns[:, layout.r.start], unknowns[:, layout.x.start] = r, x
+    sigma[:, layout.r] = sigma[:, layout.x] = series_sigma
+
+    misfit, freedom = np.ones(count), np.maximum(_FREEDOM * lines.equations, 1)
+    normal = np.empty((count, layout.size, layout.size))
+    scale = sigma.copy()
+    active: Ints = everyone
+    for number in range(_PASSES):
+        now = unknowns[active]
+        information = lines.information(now, active)
+        scale[active] = sigma[active]
+        step, normal[active], left = _update(
+            information, misfit[active], shape[active], sigma[active], prior[active] - now
+        )
+        now += step
+        now[:, layout.factors] = now[:, layout.factors].clip(-_LARGEST_LOG, _LARGEST_LOG)
+        unknowns[active] = now
+
+        own = step / sigma[active]
+        moved = np.einsum("li,li->l", own, (normal[active] @ own[:, :, None])[:, :, 0]) > _AT_REST**2
+        departures = (now - prior[active])[:, layout.factors]
+        wider = classes[active] * priors.spread(departures, classes[active])
+        # Late in the day both only rise, which rules out a cycle.
+        rising = number >= _PASSES // 3
+        moved |= _follow(misfit, active, np.maximum(left / freedom[active], 1), rising)
+        moved |= _follow(sigma[:, layout.factors], active, wider, rising)
+        active = active[moved]
+        if not len(active):
+            break
+    covariance = np.linalg.inv(normal) * scale[:, :, None] * scale[:, None]
+    return Fit(lines, unknowns, covariance, scale, misfit, ~np.isin(everyone, active))
+
+
+def _prior_shape(lines: Lines, classes: Floats, mean_sigma: Floats | None) -> Floats:
+    """The prior's information, in units of its sigmas."""
+    layout, count = lines.layout, len(lines.sites)
+    shape = np.tile(np.eye(layout.size), (count, 1, 1))
+    if mean_sigma is not None:
+        n = layout.phases
+        weights = classes.reshape(count, 8, n) / n
+        extra = np.maximum(np.maximum(mean_sigma, priors.EXACT) ** -2 - 1 / (weights**2).sum(axis=2), 0)
+        index = np.arange(layout.factors.start, layout.size).reshape(8, n)
+        outer = weights[..., None] * weights[:, :, None]
+        shape[:, index[:, :, None], index[:, None]] += extra[..., None, None] * outer
+    return shape
+
+
+def _update(
+    information: Floats, misfit: Floats, shape: Floats, sigma: Floats, to_prior: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The step, the posterior's information in units of `sigma`, and the squared residuals left."""
+    scale = sigma / np.sqrt(misfit)[:, None]
+    data = information[:, :-1, :-1] * (scale[:, :, None] * scale[:, None])
+    gradient = (information[:, :-1, -1] * sigma / misfit[:, None])[:, :, None]
+    normal = data + shape
+    step = np.linalg.solve(normal, shape @ (to_prior / sigma)[:, :, None] - gradient)
+    gain = (step * (2 * gradient + data @ step)).sum(axis=(1, 2))
+    return step[:, :, 0] * sigma, normal, information[:, -1, -1] + misfit * gain
+
+
+def _follow(kept: Floats, active: Ints, wanted: Floats, rising: bool) -> Bools:
+    """Take the wanted values for the lines where they differ enough to matter, and say which those are."""
+    old = kept[active]
+    if rising:
+        wanted = np.maximum(wanted, old)
+    changed: Bools = (np.abs(np.log(wanted / old)) > 0.2).reshape(len(active), -1).any(axis=1)
+    kept[active[changed]] = wanted[changed]
+    return changed

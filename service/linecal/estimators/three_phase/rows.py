@@ -1,0 +1,112 @@
+"""From scatter matrices to a few weighted rows that stand for all the frames.
+
+A line's phasors split into a state `s` (the mean through current and the mean voltage) and a
+difference `d` (the sum of the currents and the voltage drop). Whatever the line and the ratio errors
+are, `d` is linear in `s` and `δ s`, so what a free regression leaves of `d` is noise, of covariance
+`E`. Being half sums where `d` holds differences, `s` has noise of covariance `E / 4`.
+
+Any linear combination of frames obeys the line's equations. The rows are the combinations along
+the eigenvectors of the state's scatter over its noise. With eigenvalue `λ` and `N` frames, a row has
+
+- no weight where noise alone could give that `λ`, as in the zero sequence of balanced data;
+- variance `τ E`, where `τ` is the excess that block means show over white noise;
+- a further `κ² N E / λ`. Noise in `s` and `d` is correlated by an unknown `κ`, since nothing says
+  which end is the noisier, and this bias does not average out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linecal.model.arrays import Complexes, Floats
+
+NOISE_FLOOR = 1e-6
+_ASSUMED_NOISE = 1e-4  # where the frames are too few to show any
+_KAPPA_SQUARED = 0.25
+_LEAST_FREEDOM = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """For `n` phases there are 2n rows and 2n equations: the current balance, then the voltage drop."""
+
+    phasors: Complexes
+    """(lines, rows, 2, 4n) `m` and `δ m`, per unit."""
+    whitener: Complexes
+    """(lines, equations, equations) Lower triangular; it gives residuals of unit variance."""
+    weight: Floats
+    """(lines, rows, equations) Of each whitened residual."""
+    noise: Complexes
+    """(lines, equations, equations) `E`, per unit."""
+    excess: Floats
+    """(lines, equations) `τ`"""
+
+
+def adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def weighted_rows(gram: Complexes, block_sums: Complexes, block_frames: Floats) -> Rows:
+    """`gram` is (lines, 8n, 8n), the scatter of `[m, δ m]`. All is per unit of the rms values."""
+    size = gram.shape[1] // 4
+    frames = block_frames.sum(axis=1)[:, None, None]
+    split = _split(size // 2)
+    crossed = split.T @ gram
+    parts = crossed @ split
+    state, free, left = slice(size), slice(2 * size), slice(2 * size, None)
+
+    inverse = np.linalg.inv(parts[:, free, free] + frames * NOISE_FLOOR**2 * np.eye(2 * size))
+    # One step of refinement: the regression must hold to twelve digits, and `inverse` alone does not.
+    slopes = inverse @ parts[:, free, left]
+    slopes += inverse @ (parts[:, free, left] - parts[:, free, free] @ slopes)
+    remainder = split[:, left] - split[:, free] @ slopes
+    used = np.einsum("lij,lji->l", inverse, parts[:, free, free]).real[:, None, None]
+    noise = _noise(adjoint(remainder) @ gram @ remainder, frames - used)
+    whitener = np.linalg.inv(np.linalg.cholesky(noise)).astype(np.complex128)
+
+    # Rows hold phasors as row vectors, so their scatter is the conjugate of the covariance.
+    to_white = whitener.swapaxes(1, 2)
+    power, axes = np.linalg.eigh(4 * adjoint(to_white) @ parts[:, state, state] @ to_white)
+    power = np.maximum(power, 1e-9)[:, :, None]
+    phasors = 2 * adjoint(to_white @ axes) @ crossed[:, state] / np.sqrt(power)
+
+    excess = _excess(block_sums @ (remainder @ to_white), block_sums @ split[:, free], inverse, block_frames)
+    ratio = power / frames
+    chance = 2 * (1 + np.sqrt(size * excess.mean(axis=1)[:, None, None] / frames).clip(max=1)) ** 2
+    weight = np.maximum(1 - chance / ratio, 0) ** 2 / (excess[:, None] + _KAPPA_SQUARED * frames / ratio)
+    return Rows(phasors.reshape(len(gram), size, 2, -1), whitener, weight, noise, excess)
+
+
+def _split(phases: int) -> Complexes:
+    """Takes the row `[m, δ m]` to `[s, δ s, d]`."""
+    state = np.array([[0, 0.5], [0.5, 0], [0, 0.5], [-0.5, 0]])
+    difference = np.array([[0, 1], [1, 0], [0, -1], [1, 0]])
+    none = np.zeros((4, 2))
+    table = np.block([[state, none, difference], [none, state, none]])
+    return np.kron(table, np.eye(phases)).astype(np.complex128)
+
+
+def _noise(scatter: Complexes, freedom: Floats) -> Complexes:
+    """The covariance of column residuals, from the scatter of row residuals."""
+    eye = np.eye(scatter.shape[1])
+    noise = (scatter.conj() + scatter.swapaxes(1, 2)) / 2 / np.maximum(freedom - 1, 0.5)
+    own = np.abs(noise) * eye
+    share = np.minimum(1, len(eye) / np.maximum(freedom, 1)).clip(min=1e-3)  # few frames show no correlations
+    floor = np.where(freedom < _LEAST_FREEDOM, _ASSUMED_NOISE, NOISE_FLOOR)
+    return np.asarray((1 - share) * noise + share * own + floor**2 * eye)
+
+
+def _excess(residuals: Complexes, states: Complexes, inverse: Complexes, frames: Floats) -> Floats:
+    """The variance of the blocks' whitened residuals, over that of white noise; at two lengths of block."""
+    excess = np.ones((len(frames), residuals.shape[2]))
+    for joined in (1, 3):
+        residual, state, count = (
+            each.reshape(len(frames), -1, joined, each.shape[2]).sum(axis=2)
+            for each in (residuals, states, frames[:, :, None])
+        )
+        share = 1 / np.maximum(count, 1)
+        leverage = ((state @ inverse) * state.conj() * share).real.sum(axis=(1, 2))
+        freedom = ((count > 0).sum(axis=(1, 2)) - leverage)[:, None]
+        seen = (np.abs(residual) ** 2 * share).sum(axis=1) / np.maximum(freedom, _LEAST_FREEDOM)
+        excess = np.maximum(excess, seen)
+    return excess
