@@ -1,106 +1,164 @@
 """The window stage: frames in, each site's share of each window out.
 
-Every stream has its own watermark, the newest instant that it has sent. A window of a stream closes
-when that watermark passes its end by `lateness_s`, so no stream's clock acts on another's windows.
+Every stream has its own clock, so none acts on another's windows. What comes out is a function of each
+stream's frames and idle marks, whether they come raw or decoded, and however they are cut into batches.
 """
 
-from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+import hashlib
+import json
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import asdict, dataclass, field
 
-import numpy as np
-
+from linecal.c37118.layout import Layout, layout_of
 from linecal.model.arrays import Ints
-from linecal.model.measurements import Measurements, station_of
+from linecal.model.errors import InputError
+from linecal.model.measurements import Measurements
 from linecal.model.network import Network
-from linecal.model.sites import sites_of
-from linecal.model.time import SECOND_US, snap
 from linecal.model.windowing import WindowSettings
-from linecal.pipeline.records import StreamReport, WindowPiece
+from linecal.pipeline.records import FrameBatch
+from linecal.pipeline.window_clock import Clock
+from linecal.pipeline.window_input import BlockChunk, Chunk, RawChunk, Shape, shape_of_block, shape_of_layout
+from linecal.pipeline.window_routes import Router
+from linecal.pipeline.window_stream import Output, Progress, StreamWindows
 
-Output = list[WindowPiece | StreamReport]
+STATE_VERSION = 1
 
 
 @dataclass
 class _Stream:
-    layout: tuple[tuple[str, ...], float]
-    frames: int = 0
-    last_us: int = 0
-    left_out: Counter[str] = field(default_factory=Counter)
-    watermark_us: dict[int, int] = field(default_factory=dict)
-    open: dict[tuple[int, int], list[tuple[Ints, Measurements]]] = field(default_factory=dict)
+    windows: StreamWindows | None = None
+    batches: int = 0
+    config_frames: bytes = b""
+    layout: tuple[Layout, Shape] | None = None
+    restored: tuple[Clock, Progress] = field(default_factory=lambda: (Clock(), Progress()))
+    """The clock before the first batch, and the progress after those that are replayed."""
+    replayed: int = 0
+    """How many of the first batches are a replay, of which everything was given out before."""
+
+    @property
+    def replaying(self) -> bool:
+        return self.batches < self.replayed
 
 
 class WindowStage:
     def __init__(self, network: Network, settings: WindowSettings) -> None:
         self._settings = settings
-        self._offset_us = {
-            name: round(network.channel(name).time_offset_s * SECOND_US) for name in network.channels
-        }
-        self._sites_of: dict[str, list[str]] = defaultdict(list)
-        for site in sites_of(network).values():
-            for name in site.channels:
-                self._sites_of[name].append(site.key)
+        self._router = Router(network)
         self._streams: dict[str, _Stream] = {}
+        facts = (settings.every_us, settings.length_us, settings.lateness_us, self._router.offset_us)
+        self._fingerprint = hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+    def accept(self, batch: FrameBatch) -> Output:
+        """Take raw frames, or an idle mark. An unreadable batch raises ValueError and changes nothing."""
+        stream = self._streams.get(batch.stream) or _Stream()
+        output: Output = []
+        if batch.frames:
+            known = stream.layout if stream.config_frames == batch.config else None
+            layout = known[0] if known else layout_of(batch.config)
+            rows = layout.rows(batch.frames)
+            stream.config_frames, stream.layout = batch.config, known or (layout, shape_of_layout(layout))
+            output = self._take(
+                batch.stream, stream, stream.layout[1], RawChunk(layout, rows), layout.time_us(rows)
+            )
+        else:
+            output = self.close(batch.stream)
+        self._streams[batch.stream] = stream
+        stream.batches += 1
+        if stream.batches <= stream.replayed:
+            if stream.windows is not None:
+                stream.windows.progress = deepcopy(stream.restored[1])
+            return []
+        return output
 
     def accept_measurements(self, block: Measurements) -> Output:
         """Take decoded frames; give the pieces of the windows that they close."""
         if not len(block):
             return []
-        output: Output = []
-        stream = self._streams.setdefault(block.stream, _Stream((block.channels, block.rate)))
-        if stream.layout != (block.channels, block.rate):
-            output += self.close(block.stream)
-            stream.layout = (block.channels, block.rate)
-        stream.frames += len(block)
-        stream.last_us = max(stream.last_us, int(block.time_us.max()))
-        stream.left_out.update(block.left_out)
-        settings = self._settings
-        wait_us = settings.length_us + settings.lateness_us
-        for offset in {self._offset_us.get(name, 0) for name in block.channels}:
-            instants = snap(block.time_us - offset, block.rate)
-            marks = np.maximum(np.maximum.accumulate(instants), stream.watermark_us.get(offset, instants[0]))
-            stream.watermark_us[offset] = int(marks[-1])
-            starts = instants - instants % settings.every_us
-            selected = settings.selects(instants)
-            late = selected & (starts + wait_us < marks)
-            stream.left_out["late"] += int(late.sum())
-            for start in np.unique(starts[selected & ~late]).tolist():
-                rows = selected & ~late & (starts == start)
-                stream.open.setdefault((start, offset), []).append((instants[rows], block.take(rows)))
-        due = [key for key in sorted(stream.open) if key[0] + wait_us < stream.watermark_us[key[1]]]
-        return output + (self._emit(block.stream, due) if due else [])
+        stream, shape = self._streams.setdefault(block.stream, _Stream()), shape_of_block(block)
+        if stream.windows is not None and stream.windows.shape == shape:
+            shape = stream.windows.shape  # it has its tables already
+        return self._take(
+            block.stream, stream, shape, BlockChunk(shape, block), block.time_us, block.left_out
+        )
 
     def close(self, stream: str | None = None) -> Output:
         """Give what the open windows hold, because a stream (or all) ended or fell silent."""
-        names = list(self._streams) if stream is None else [stream] * (stream in self._streams)
-        return [record for name in names for record in self._emit(name, sorted(self._streams[name].open))]
+        chosen = self._streams.values() if stream is None else [self._streams.get(stream, _Stream())]
+        return [
+            record
+            for each in chosen
+            if each.windows and not each.replaying
+            for record in each.windows.flush()
+        ]
+
+    def forget(self, stream: str) -> None:
+        """Drop a stream that another worker has taken over."""
+        self._streams.pop(stream, None)
 
     def oldest_open_us(self) -> int | None:
         """The start of the oldest window of which a piece is still to come."""
-        return min((start for stream in self._streams.values() for start, _ in stream.open), default=None)
+        starts = (each.windows.oldest_open_us() for each in self._streams.values() if each.windows)
+        return min((start for start in starts if start is not None), default=None)
 
-    def _emit(self, name: str, keys: list[tuple[int, int]]) -> Output:
-        stream = self._streams[name]
-        channels, rate = stream.layout
+    def checkpoint(self, stream: str) -> tuple[int, str]:
+        """How many of the stream's last batches a restart must read again, and the state to restore first.
+
+        Idle marks count as batches; those that raised ValueError do not.
+        """
+        own = self._streams.get(stream, _Stream())
+        (clock, progress), first, end = own.restored, 0, max(own.batches, own.replayed)
+        if own.windows is None and not own.replaying:
+            first = end
+        elif own.windows is not None and not own.replaying:
+            oldest, progress = own.windows.log.oldest, own.windows.progress
+            clock, first = (oldest.clock, oldest.batch) if oldest else (own.windows.clock, end)
+        state = {
+            "version": STATE_VERSION,
+            "settings": self._fingerprint,
+            "batches": end - first,
+            "clock": [clock.count, clock.mark, clock.behind, clock.denials, list(clock.doubted.items())],
+            "progress": asdict(progress),
+        }
+        return own.batches - first, json.dumps(state, separators=(",", ":"))
+
+    def restore(self, stream: str, state: str) -> None:
+        """Go on from a checkpoint. One made under other settings is ignored, and its windows come again."""
+        self.forget(stream)
+        try:
+            saved = json.loads(state)
+            if saved["version"] > STATE_VERSION:
+                raise InputError(f"the window state of {stream} is from a newer release; upgrade linecal")
+            if saved["settings"] == self._fingerprint:
+                count, mark, behind, denials, doubted = saved["clock"]
+                restored = Clock(count, mark, behind, denials, dict(doubted)), Progress(**saved["progress"])
+                self._streams[stream] = _Stream(restored=restored, replayed=int(saved["batches"]))
+        except (KeyError, TypeError, json.JSONDecodeError) as error:
+            raise ValueError(f"the window state of {stream} cannot be read: {error!r}") from None
+
+    def _take(
+        self,
+        name: str,
+        stream: _Stream,
+        shape: Shape,
+        chunk: Chunk,
+        time_us: Ints,
+        left_out: Mapping[str, int] | None = None,
+    ) -> Output:
         output: Output = []
-        for start, offset in keys:
-            parts = stream.open.pop((start, offset))
-            arrived = np.concatenate([instants for instants, _ in parts])
-            instants, rows = np.unique(arrived, return_index=True)
-            stream.left_out["duplicate"] += len(arrived) - len(rows)
-            values = np.concatenate([block.values for _, block in parts])[rows]
-            frequency = {
-                station: np.concatenate([block.frequency_hz[station] for _, block in parts])[rows]
-                for station in parts[0][1].frequency_hz
-            }
-            columns: dict[str, list[int]] = defaultdict(list)
-            for column, channel in enumerate(channels):
-                if self._offset_us.get(channel) == offset:
-                    for site in self._sites_of[channel]:
-                        columns[site].append(column)
-            for site, taken in columns.items():
-                names = tuple(channels[column] for column in taken)
-                known = [frequency[s] for s in dict.fromkeys(map(station_of, names)) if s in frequency]
-                hz = np.ma.masked_invalid(known).mean(axis=0).filled(np.nan) if known else instants * np.nan
-                output.append(WindowPiece(site, start, name, rate, instants, names, values[:, taken], hz))
-        return [*output, StreamReport(name, rate, channels, stream.last_us, stream.frames, +stream.left_out)]
+        windows = stream.windows
+        if new := windows is None or (windows.shape is not shape and windows.shape != shape):
+            clock, progress = deepcopy(stream.restored)
+            if windows is not None:
+                output += windows.flush()
+                clock, progress = Clock(windows.clock.count), windows.progress
+                progress.start_over()
+            stream.windows = StreamWindows(name, shape, self._router, self._settings, clock, progress)
+        assert stream.windows is not None
+        windows = stream.windows
+        windows.progress.count(left_out or {})
+        output += windows.take(chunk, time_us, stream.batches)
+        if stream.replaying:
+            return []
+        # A new stream's channels are made known at once, so that none is thought missing.
+        return output + (windows.due() or [windows.report()] * new)

@@ -1,0 +1,47 @@
+"""What a reader makes of a link's bytes."""
+
+from dataclasses import dataclass
+
+from linecal.c37118.framer import Junk
+from linecal.c37118.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Configured:
+    """The stream's data frames follow this layout from here on."""
+
+    idcode: int
+    layout: Layout
+    config_frames: bytes
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Whole data frames of one stream, with good checksums, and the configuration that they follow."""
+
+    idcode: int
+    layout: Layout
+    config_frames: bytes
+    frames: bytes
+
+    def __len__(self) -> int:
+        return len(self.frames) // self.layout.size
+
+
+@dataclass(frozen=True)
+class Header:
+    idcode: int
+    text: str
+
+
+@dataclass(frozen=True)
+class Rejected:
+    idcode: int
+    cause: str
+    """`checksum`, `no_config`, `bad_config` or `version_2024`."""
+    count: int
+    reason: str
+    """In a user's words, with the remedy."""
+
+
+Event = Configured | Data | Header | Rejected | Junk

@@ -1,0 +1,149 @@
+"""One IDCODE's frames, matched to the configuration that is in force.
+
+A frame is never decoded by a layout that is known to be out of date. Where the layout is unknown (at
+the start, when an announced change has taken effect, or when the frames change size), frames wait
+for the next configuration, and are given out then if they fit it.
+
+A PMU announces a change by setting STAT bit 10, and the change takes effect when the bit clears. So a
+configuration that comes while the bit is set may be the old one or the new one.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from linecal.c37118.events import Configured, Data, Event, Rejected
+from linecal.c37118.frames import HEAD, Kind, size_of
+from linecal.c37118.layout import head_of
+from linecal.c37118.status import CONFIG_CHANGE, DATA_ERROR
+from linecal.model.arrays import Bools
+
+_LONGEST_ANNOUNCEMENT_S = 120  # the standard says a minute; a bit set for longer is stuck
+
+
+class Stream:
+    def __init__(self, idcode: int) -> None:
+        self.idcode = idcode
+        self.current: Configured | None = None
+        self.wants_config = True
+        self.waiting_bytes = 0
+        self._waiting: deque[bytes] = deque()
+        self._outdated = False
+        self._announcing: Bools | None = None
+        """For each PMU, while any of them has the bit set."""
+        self._announced_soc = self._soc = 0
+        self._next: Configured | None = None
+        self._cfg2: Configured | None = None
+
+    def configure(self, offer: Configured) -> Iterator[Event]:
+        offer = self._preferred(offer)
+        announcing = (
+            self._announcing is not None and self._soc - self._announced_soc <= _LONGEST_ANNOUNCEMENT_S
+        )
+        if announcing and not self._waiting:
+            self._next, self.wants_config = offer, False
+        elif offer is not self.current or self._outdated or self._waiting:
+            yield from self._apply(offer)
+        else:
+            self.wants_config = False
+
+    def take(self, frames: bytes) -> Iterator[Event]:
+        """A run of data frames of one size."""
+        size = size_of(frames)
+        while frames:
+            if self._next and size == self._next.layout.size and not self._fits(size):
+                yield from self._apply(self._next)
+            if self.current is None or not self._fits(size):
+                self._waiting.append(frames)
+                self.waiting_bytes += len(frames)
+                self.wants_config = True
+                return
+            yield from self.give_up(0)  # they were strays, since the layout still holds
+            current = self.current
+            before = self._before_change(frames) * size
+            if before:
+                yield Data(self.idcode, current.layout, current.config_frames, frames[:before])
+            if frames := frames[before:]:
+                self._outdated = self.wants_config = True
+                self._announcing = None
+                if self._next is not None:
+                    yield from self._apply(self._next)
+                    self.wants_config = True  # it was sent ahead of the change, so have it confirmed
+
+    def give_up(self, keep_bytes: int) -> Iterator[Rejected]:
+        """Refuse the oldest waiting frames, down to `keep_bytes`."""
+        count = 0
+        while self.waiting_bytes > keep_bytes:
+            frames = self._waiting.popleft()
+            self.waiting_bytes -= len(frames)
+            count += len(frames) // size_of(frames)
+        if count:
+            yield self._refused(count)
+
+    def _fits(self, size: int) -> bool:
+        return self.current is not None and size == self.current.layout.size and not self._outdated
+
+    def _preferred(self, offer: Configured) -> Configured:
+        """A repeat changes nothing, and a CFG-2 does not displace the CFG-3 that says the same in full."""
+        config, known = offer.layout.config, self._next or self.current
+        earlier = self._cfg2
+        if config.kind == Kind.CFG2:
+            self._cfg2 = offer
+            unchanged = earlier is None or earlier.layout.config == config
+            fuller = known is not None and known.layout.config.kind == Kind.CFG3
+            if known and fuller and unchanged and known.layout.config.same_layout(config):
+                return known
+        elif known is not None and not known.layout.config.same_layout(config):
+            self._cfg2 = None
+        return self.current if self.current and self.current.layout.config == config else offer
+
+    def _apply(self, offer: Configured) -> Iterator[Event]:
+        self.current, self._next, self._announcing = offer, None, None
+        self._outdated = self.wants_config = False
+        yield offer
+        # Only what came since the last change of size or of layout is known to follow this one.
+        layout, runs = offer.layout, deque[bytes]()
+        while self._waiting and size_of(self._waiting[-1]) == layout.size:
+            runs.appendleft(self._waiting.pop())
+            self.waiting_bytes -= len(runs[0])
+        yield from self.give_up(0)
+        frames, first = b"".join(runs), 0
+        view = memoryview(frames)
+        while first < len(frames):
+            older = self._before_change(view[first:])
+            if first + older * layout.size == len(frames):
+                yield Data(self.idcode, layout, offer.config_frames, frames[first:])
+                return
+            yield self._refused(older)
+            first, self._announcing = first + older * layout.size, None
+
+    def _before_change(self, frames: bytes | memoryview) -> int:
+        """How many of the frames come before an announced change takes effect."""
+        assert self.current is not None
+        layout = self.current.layout
+        rows = np.frombuffer(frames, np.uint8).reshape(-1, layout.size)
+        if self._announcing is None and not (rows[:, layout.stat_offsets] & CONFIG_CHANGE >> 8).any():
+            return len(rows)
+        for count, row in enumerate(rows):
+            stat = row[layout.stat_offsets].astype(np.uint16) << 8
+            earlier = np.zeros(len(stat), bool) if self._announcing is None else self._announcing
+            # The STAT of a PMU in error, or of one that the PDC did not hear, says nothing of this.
+            now = np.where(stat & DATA_ERROR, earlier, stat & CONFIG_CHANGE > 0)
+            self._soc = int(head_of(row[None, : HEAD.size])["soc"][0])
+            overdue = self._soc - self._announced_soc > _LONGEST_ANNOUNCEMENT_S
+            if (earlier & ~now).any() or (overdue and self._next not in (None, self.current)):
+                return count
+            if self._next is self.current:  # frames were announced after it, so it was the old one
+                self._next = None
+            if (now & ~earlier).any():
+                self._announced_soc = self._soc
+            self._announcing = now if now.any() else None
+        return len(rows)
+
+    def _refused(self, count: int) -> Rejected:
+        reason = (
+            f"no configuration that fits the data frames of IDCODE {self.idcode} came with them; have the "
+            "device send CFG-2, or give the source a current config_file"
+        )
+        return Rejected(self.idcode, "no_config", count, reason)

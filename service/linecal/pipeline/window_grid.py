@@ -1,0 +1,54 @@
+"""Where the windows fall among a stream's frame slots."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linecal.model.arrays import Ints
+from linecal.model.time import slot_of, time_of
+from linecal.model.windowing import WindowSettings
+from linecal.pipeline.window_routes import Routes
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """One window of one grid, as the slots `first` up to `end`."""
+
+    grid: "Grid"
+    start_us: int
+    first: int
+    end: int
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The windows of the channels that share one `time_offset_s`."""
+
+    settings: WindowSettings
+    rate: float
+    shift: int
+    """By how many slots these channels' stamps run ahead of the stream's."""
+    routes: Routes
+
+    def instants(self, slots: Ints) -> Ints:
+        return time_of(slots - self.shift, self.rate)
+
+    def spans(self, slots: Ints) -> list[Span]:
+        """The windows that hold any of the slots."""
+        instants = self.instants(slots)
+        starts = np.unique(instants[self.settings.selects(instants)] // self.settings.every_us)
+        return [self._span(start * self.settings.every_us) for start in starts.tolist()]
+
+    def selected(self, first: int, end: int) -> int:
+        """How many of these slots lie in windows; to within a slot a window, over many windows."""
+        every_us = self.settings.every_us
+        low, high = (self.instants(np.array([first, end - 1])) // every_us).tolist()
+        spans = [self._span(number * every_us) for number in {low, high}]
+        between = round(max(high - low - 1, 0) * self.rate * self.settings.length_s)
+        return between + sum(max(min(span.end, end) - max(span.first, first), 0) for span in spans)
+
+    def _span(self, start_us: int) -> Span:
+        edges = np.array([start_us, start_us + self.settings.length_us])
+        slots = slot_of(edges, self.rate)
+        first, end = (slots + (time_of(slots, self.rate) < edges) + self.shift).tolist()
+        return Span(self, start_us, first, end)

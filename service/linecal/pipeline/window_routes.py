@@ -1,0 +1,73 @@
+"""Which of a stream's columns go to which site, worked out once for a layout."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate, compress
+
+import numpy as np
+
+from linecal.model.arrays import Bools, Complexes, Floats, Ints
+from linecal.model.network import Network
+from linecal.model.sites import sites_of
+from linecal.model.time import SECOND_US
+from linecal.pipeline.records import WindowPiece
+from linecal.pipeline.window_input import Shape
+
+
+class Routes:
+    """For the channels that share one `time_offset_s`."""
+
+    def __init__(self, shape: Shape, columns: list[int], sites: Mapping[str, Sequence[str]]) -> None:
+        self.columns = np.array(columns, np.int64)
+        """The stream's columns that the network uses."""
+        self.pmus = shape.pmu_of[self.columns]
+        self._rate = shape.rate
+        places: dict[str, list[int]] = defaultdict(list)
+        for place, column in enumerate(columns):
+            for site in sites[shape.channels[column]]:
+                places[site].append(place)
+        self._sites = [
+            (site, tuple(shape.channels[columns[place]] for place in own), np.array(own))
+            for site, own in places.items()
+        ]
+        pmus = [list(dict.fromkeys(shape.pmus[columns[place]] for place in own)) for own in places.values()]
+        self._site_pmus = np.array([pmu for own in pmus for pmu in own], np.int64)
+        self._site_starts = np.array([0, *accumulate(map(len, pmus))][:-1], np.int64)
+
+    def pieces(
+        self, stream: str, start_us: int, time_us: Ints, values: Complexes, hz: Floats, held: Bools
+    ) -> Iterator[WindowPiece]:
+        """`values` and `held` are by `columns`, and `hz` by PMU."""
+        if not self._sites:
+            return
+        reported = hz.T[self._site_pmus]
+        known = np.isfinite(reported)
+        total = np.add.reduceat(np.where(known, reported, 0), self._site_starts)
+        count = np.add.reduceat(known, self._site_starts, dtype=np.int64)
+        means = np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0)
+        any_held = bool(held.any())
+        for (site, names, places), mean in zip(self._sites, means, strict=True):
+            stale = tuple(compress(names, held[places])) if any_held else ()
+            # Copies, so that a piece that is kept does not keep the whole window.
+            own = values.take(places, axis=1)
+            yield WindowPiece(site, start_us, stream, self._rate, time_us, names, own, mean.copy(), stale)
+
+
+class Router:
+    def __init__(self, network: Network) -> None:
+        self.offset_us = {
+            name: round(network.channel(name).time_offset_s * SECOND_US) for name in network.channels
+        }
+        self._sites: dict[str, list[str]] = defaultdict(list)
+        for site in sites_of(network).values():
+            for name in site.channels:
+                self._sites[name].append(site.key)
+
+    def routes(self, shape: Shape) -> dict[int, Routes]:
+        """By offset in microseconds, the commonest first. There is always one."""
+        columns: dict[int, list[int]] = defaultdict(list)
+        for column, name in enumerate(shape.channels):
+            if name in self.offset_us:
+                columns[self.offset_us[name]].append(column)
+        groups = sorted(columns.items(), key=lambda group: -len(group[1])) or [(0, [])]
+        return {offset: Routes(shape, own, self._sites) for offset, own in groups}
