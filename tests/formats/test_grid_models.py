@@ -70,7 +70,7 @@ def test_a_patched_matpower_case_differs_in_those_numbers_alone(tmp_path):
     (tmp_path / "new.m").write_bytes(patch_model(source, {"68-81": {"x_ohm": 25.0, "b_us": 700.0}}))
     old, new = CaseFrames(str(source)).branch, CaseFrames(str(tmp_path / "new.m")).branch
     row = new[(new.F_BUS == 68) & (new.T_BUS == 81)].iloc[0]
-    assert (row.BR_X, row.BR_B) == pytest.approx((25 / 1190.25, 700e-6 * 1190.25))
+    assert pytest.approx((25 / 1190.25, 700e-6 * 1190.25)) == (row.BR_X, row.BR_B)
     assert (old != new).to_numpy().sum() == 2
     pairs = zip(source.read_bytes().split(), (tmp_path / "new.m").read_bytes().split(), strict=True)
     assert sum(before != after for before, after in pairs) == 2

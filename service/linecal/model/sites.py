@@ -65,7 +65,7 @@ def sites_of(network: Network) -> dict[str, Site]:
         signals = tuple(sorted(at_bus[bus.id], key=lambda signal: signal.kind != "v"))
         if signals:
             currents = sum(signal.kind == "i" for signal in signals)
-            complete = bus.complete and bus.id not in unmeasured and currents > 1
+            complete = bus.complete and bus.id not in unmeasured and not bus.has_shunt and currents > 1
             mark = _fingerprint(network, signals, str(complete))
             sites.append(Site("bus", bus.id, signals, None, complete, mark))
     return {site.key: site for site in sites}

@@ -34,16 +34,13 @@ class Coverage:
     line_end_us: Mapping[str, int]
     findings: tuple[Finding, ...]
     suspect_lines: Collection[str] = ()
-    unsettled_lines: Collection[str] = ()
-    """Lines whose scale hangs on a wiring fault that the data cannot place."""
-    unsettled_signals: Collection[str] = ()
 
 
 def assemble(network: Network, method: str, solution: Solution, coverage: Coverage) -> Results:
     factors: dict[str, Factor] = {}
     channels = []
     for signal in network.signals.values():
-        trusted = solution.converged and signal.id not in coverage.unsettled_signals
+        trusted = solution.converged
         found = solution.factors.get(signal.id)
         factors[signal.id] = _factor(found, signal.ratio_sigma, signal.angle_sigma, trusted)
         for phase, name in enumerate(signal.channels):
@@ -131,7 +128,7 @@ def _line(
     def end_factors(end: End) -> EndFactors:
         return EndFactors(v=factors.get("+".join(end.v), Factor()), i=factors.get("+".join(end.i), Factor()))
 
-    trusted = solution.converged and branch.id not in coverage.unsettled_lines
+    trusted = solution.converged
     found = solution.lines.get(branch.id, LineEstimate())
     r, x, b = (_parameter(getattr(found, name), branch.nameplate_sigma(name), trusted) for name in PARAMETERS)
     end_us = coverage.line_end_us.get(branch.id)

@@ -14,8 +14,9 @@ import numpy as np
 from linecal.estimators import registry
 from linecal.estimators.interface import History, Statistic
 from linecal.estimators.samples import Samples
+from linecal.estimators.wiring.survey import Survey, survey
 from linecal.model.network import Network
-from linecal.model.sites import sites_of
+from linecal.model.sites import Site, sites_of
 from linecal.model.windowing import WindowSettings
 from linecal.pipeline import instants
 from linecal.pipeline.horizon import Horizon, Window, fingerprint
@@ -80,15 +81,13 @@ class EstimateStage:
             for window in horizon.windows.values():
                 final = final_before_us is not None and window.start_us < final_before_us
                 if window.changed and (final or final_before_us is None):
-                    samples = horizon.join(window)
-                    waiting.append((window, samples))
-                    size += samples.values.size
-                    final = final or horizon.is_full(samples)
-                if final:
-                    window.pieces = []
+                    waiting.append((window, horizon.join(window)))
+                    size += waiting[-1][1].values.size
+                window.final |= final
                 if size > _VALUES_A_CALL:
                     self._digest(waiting)
                     waiting, size = [], 0
+            horizon.release()
         self._digest(waiting)
 
     def starts_us(self, site: str) -> list[int]:
@@ -108,21 +107,64 @@ class EstimateStage:
                 window.digests[statistic.name] = digest
 
     def _summarise(self, horizons: list[Horizon]) -> list[SiteEstimate]:
-        summaries: dict[str, dict[str, dict[str, Any]]] = {horizon.site.key: {} for horizon in horizons}
+        plain = self._summaries([(horizon.site, list(horizon.windows.values())) for horizon in horizons])
+        estimates = []
+        for horizon, summaries in zip(horizons, plain, strict=True):
+            windows = list(horizon.windows.values())
+            found = self._survey(horizon)
+            wiring = found.to_plain() if found else {}
+            if found and (found.steps or found.lag):
+                # The propagation worker may find that a step was switching, and go back to these.
+                wiring["unmended"] = summaries if found.steps else {}
+                windows = self._mended(horizon, found)
+                summaries = self._summaries([(horizon.site, windows)])[0]
+            estimates.append(self._record(horizon, windows, summaries, wiring))
+        return estimates
+
+    def _summaries(self, sites: list[tuple[Site, list[Window]]]) -> list[dict[str, dict[str, Any]]]:
+        summaries: dict[str, dict[str, dict[str, Any]]] = {site.key: {} for site, _ in sites}
         for statistic in self._statistics:
-            histories = [history for h in horizons if (history := _history(h, statistic.name))]
+            own = (
+                _history(site, windows, statistic.name) for site, windows in sites if statistic.applies(site)
+            )
+            histories = [history for history in own if history]
             for history, summary in zip(
                 histories, self._guarded(statistic.summarise, histories), strict=True
             ):
                 if summary is not None:
                     plain = {field.name: getattr(summary, field.name) for field in fields(summary)}
                     summaries[history.site.key][label(statistic)] = plain
-        return [self._record(horizon, summaries[horizon.site.key]) for horizon in horizons]
+        return list(summaries.values())
 
-    def _record(self, horizon: Horizon, summaries: dict[str, dict[str, Any]]) -> SiteEstimate:
-        windows = list(horizon.windows.values())
+    def _survey(self, horizon: Horizon) -> Survey | None:
+        glances = [window.glance for window in horizon.windows.values() if window.glance]
+        try:
+            return survey(horizon.site, glances, horizon.newest_samples, self._settings.length_s)
+        except (ArithmeticError, ValueError, IndexError):
+            log.exception("the wiring of %s could not be checked", horizon.site.key)
+            return None
+
+    def _mended(self, horizon: Horizon, found: Survey) -> list[Window]:
+        """The windows without their steps and lags. Those that need frames no longer kept are dropped."""
+        windows = [window for window in horizon.windows.values() if not found.touches(window.start_us)]
+        mended = [found.mended(each) for each in horizon.newest_samples() if found.touches(each.start_us)]
+        joined = [
+            (Window(each.start_us, instants=instants.to_runs(each.time_us[each.whole], each.rate)), each)
+            for each in mended
+            if len(each.time_us)
+        ]
+        self._digest(joined)
+        return sorted([*windows, *(window for window, _ in joined)], key=lambda window: window.start_us)
+
+    def _record(
+        self,
+        horizon: Horizon,
+        windows: list[Window],
+        summaries: dict[str, dict[str, Any]],
+        wiring: dict[str, Any],
+    ) -> SiteEstimate:
         used = [window for window in windows if len(window.instants)]
-        seen_us = windows[-1].start_us + self._settings.length_us
+        seen_us = max(horizon.windows) + self._settings.length_us
         return SiteEstimate(
             site=horizon.site.key,
             fingerprint=fingerprint(horizon.site, self._settings),
@@ -131,8 +173,9 @@ class EstimateStage:
             seen_us=seen_us,
             instants=np.concatenate([instants.NONE, *(window.instants for window in used)]),
             summaries=summaries,
-            dead=tuple(sorted({name for window in windows for name in window.dead})),
-            held=tuple(sorted({name for window in windows for name in window.held})),
+            dead=tuple(sorted({name for window in horizon.windows.values() for name in window.dead})),
+            held=tuple(sorted({name for window in horizon.windows.values() for name in window.held})),
+            wiring=wiring,
         )
 
     def _guarded(
@@ -149,10 +192,8 @@ class EstimateStage:
         return self._guarded(step, inputs[:half]) + self._guarded(step, inputs[half:])
 
 
-def _history(horizon: Horizon, name: str) -> History[Any] | None:
+def _history(site: Site, windows: list[Window], name: str) -> History[Any] | None:
     found = {
-        start: digest
-        for start, window in horizon.windows.items()
-        if (digest := window.digests.get(name)) is not None
+        window.start_us: digest for window in windows if (digest := window.digests.get(name)) is not None
     }
-    return History(horizon.site, tuple(found), tuple(found.values())) if found else None
+    return History(site, tuple(found), tuple(found.values())) if found else None

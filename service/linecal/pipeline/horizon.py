@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from linecal.estimators.samples import Samples
+from linecal.estimators.wiring.phases import mend_phases
+from linecal.estimators.wiring.survey import Glance, glance_at
 from linecal.model.arrays import Floats
 from linecal.model.network import Network
 from linecal.model.sites import Site
@@ -15,6 +17,12 @@ from linecal.model.windowing import WindowSettings
 from linecal.pipeline import instants
 from linecal.pipeline.join import Joiner
 from linecal.pipeline.records import WindowPiece
+
+# Mending a step or a lag takes the frames themselves, so the newest are kept: the whole default
+# horizon, or two minutes of every frame, but fewer in a network so wide that they would pass 256 MB.
+_MOST_FRAMES_KEPT = 7500
+_LEAST_FRAMES_KEPT = 600
+_VALUES_KEPT = 8_000_000
 
 
 def fingerprint(site: Site, settings: WindowSettings) -> str:
@@ -26,7 +34,10 @@ def fingerprint(site: Site, settings: WindowSettings) -> str:
 class Window:
     start_us: int
     pieces: list[WindowPiece] = field(default_factory=list)
-    """Kept while a late piece could still add to them."""
+    """Kept while a late piece could still add to them, or while the window is among the newest."""
+    frames: int = 0
+    final: bool = False
+    """No piece can add to it."""
     streams: set[str] = field(default_factory=set)
     changed: bool = True
     """The digests are out of date."""
@@ -35,6 +46,7 @@ class Window:
     instants: Floats = field(default_factory=lambda: instants.NONE)
     dead: frozenset[str] = frozenset()
     held: frozenset[str] = frozenset()
+    glance: Glance | None = None
     digests: dict[str, Any] = field(default_factory=dict)
 
 
@@ -51,6 +63,9 @@ class Horizon:
         self._settings = settings
         self._joiner = Joiner(network, site)
         self._channels = frozenset(site.channels)
+        self._frames_kept = min(
+            max(_VALUES_KEPT // len(network.channels), _LEAST_FRAMES_KEPT), _MOST_FRAMES_KEPT
+        )
 
     def add(self, piece: WindowPiece) -> bool:
         """Whether the piece brought anything new."""
@@ -86,6 +101,8 @@ class Horizon:
         """The window's samples. Notes on the window what they hold."""
         samples = self._joiner.join(window.pieces)
         site = self.site
+        window.frames = len(samples.time_us)
+        window.final = int(samples.whole.sum()) >= samples.rate * self._settings.length_s
         gaps = ~samples.whole
         usable = samples.time_us
         window.dead = window.held = frozenset()
@@ -97,11 +114,32 @@ class Horizon:
             window.held = frozenset(name for piece in window.pieces for name in piece.held) & missing
         window.instants = instants.to_runs(usable, samples.rate)
         window.changed = False
+        samples, patterns = mend_phases(samples)
+        window.glance = glance_at(samples, patterns)
         return samples
 
-    def is_full(self, samples: Samples) -> bool:
-        """Whether every value of the window has come, so that no piece can add to it."""
-        return int(samples.whole.sum()) >= samples.rate * self._settings.length_s
+    def release(self) -> None:
+        """Free the frames of the windows that are final and not among the newest."""
+        newest = {window.start_us for window in self._newest()}
+        for window in self.windows.values():
+            if window.final and window.pieces and not window.changed and window.start_us not in newest:
+                window.pieces = []
+
+    def newest_samples(self) -> list[Samples]:
+        return [
+            mend_phases(self._joiner.join(window.pieces))[0] for window in self._newest() if window.pieces
+        ]
+
+    def _newest(self) -> list[Window]:
+        newest: list[Window] = []
+        frames = 0
+        for window in reversed(self.windows.values()):
+            if window.frames and (self.site.kind == "bus" or window.channels_heard == len(self._channels)):
+                frames += window.frames
+                if newest and frames > self._frames_kept:
+                    break
+                newest.append(window)
+        return newest[::-1]
 
 
 def _same(one: WindowPiece, other: WindowPiece) -> bool:

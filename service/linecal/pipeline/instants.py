@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from linecal.model.arrays import Floats, Ints
-from linecal.model.time import slot_of, time_of
+from linecal.model.time import SECOND_US, slot_of, time_of
 
 NONE: Floats = np.empty((0, 3))
 
@@ -15,10 +15,9 @@ def to_runs(time_us: Ints, rate: float) -> Floats:
     """(runs, 3): rate, first slot, count."""
     if not len(time_us):
         return NONE
-    slots = slot_of(time_us, rate)
-    if slots[-1] - slots[0] + 1 == len(slots):
-        return np.array([[rate, slots[0], len(slots)]], np.float64)
-    slots = np.unique(slots)
+    if rate >= 1 and abs(int(time_us[-1] - time_us[0]) * rate / SECOND_US + 1 - len(time_us)) < 0.01:
+        return np.array([[rate, round(int(time_us[0]) / SECOND_US * rate), len(time_us)]], np.float64)
+    slots = np.unique(slot_of(time_us, rate))
     firsts = np.flatnonzero(np.diff(slots, prepend=slots[0] - 2) != 1)
     return np.column_stack([np.full(len(firsts), rate), slots[firsts], np.diff(firsts, append=len(slots))])
 

@@ -24,54 +24,78 @@ class Joiner:
         self._column = {name: k for k, name in enumerate(site.channels)}
         wiring = np.array([network.channel(name).wiring for name in site.channels])
         self._wiring = wiring if (wiring != 1).any() else None
+        self._last_order: tuple[tuple[tuple[str, ...], ...], list[int]] = ((), [])
 
     def join(self, pieces: Sequence[WindowPiece]) -> Samples:
         """Where pieces overlap, the first stream by name wins, so that order of arrival is no matter."""
         pieces = sorted(pieces, key=lambda piece: piece.stream)
         time_us = pieces[0].time_us
-        aligned = all(np.array_equal(piece.time_us, time_us) for piece in pieces[1:])
-        if not aligned:
-            time_us = np.unique(np.concatenate([piece.time_us for piece in pieces]))
-        values = np.full((len(time_us), len(self._column)), np.nan, np.complex128)
-        frequency: dict[tuple[str, ...], Floats] = {}
-        for piece in pieces:
-            rows = np.arange(len(time_us)) if aligned else np.searchsorted(time_us, piece.time_us)
-            known = [k for k, name in enumerate(piece.channels) if name in self._column]
-            cells = rows[:, None], [self._column[piece.channels[k]] for k in known]
-            old, new = values[cells], piece.values[:, known]
-            values[cells] = np.where(np.isfinite(new) & (np.isnan(old) | (old == 0)), new, old)
-            hz = frequency.setdefault(tuple(sorted(piece.channels)), np.full(len(time_us), np.nan))
-            hz[rows] = np.where(np.isnan(hz[rows]), piece.frequency_hz, hz[rows])
+        if all(
+            piece.time_us is time_us or np.array_equal(piece.time_us, time_us) for piece in pieces[1:]
+        ) and (order := self._order(tuple(piece.channels for piece in pieces))):
+            values = np.concatenate([piece.values for piece in pieces], axis=1)[:, order]
+            values[np.isinf(values)] = np.nan
+            reported = np.array([piece.frequency_hz for piece in pieces])
+        else:
+            time_us, values, reported = self._merge(pieces)
         zero = values == 0
         values[zero] = np.nan
         if self._wiring is not None:
             values *= self._wiring
-        hz = self._frequency(np.array([frequency[key] for key in sorted(frequency)]), time_us, values)
+        hz = self._frequency(reported, time_us, values)
         rate = min(piece.rate for piece in pieces)
         return Samples(self._site, pieces[0].start_us, rate, time_us, values, zero, hz)
 
+    def _order(self, layout: tuple[tuple[str, ...], ...]) -> list[int]:
+        """Where the site's channels stand among the pieces', if they hold each exactly once."""
+        if layout != self._last_order[0]:
+            names = [name for channels in layout for name in channels]
+            exact = sorted(names) == sorted(self._column)
+            self._last_order = layout, [names.index(name) for name in self._column] if exact else []
+        return self._last_order[1]
+
+    def _merge(self, pieces: Sequence[WindowPiece]) -> tuple[Ints, Complexes, Floats]:
+        time_us = np.unique(np.concatenate([piece.time_us for piece in pieces]))
+        values = np.full((len(time_us), len(self._column)), np.nan, np.complex128)
+        frequency: dict[tuple[str, ...], Floats] = {}
+        for piece in pieces:
+            rows = np.searchsorted(time_us, piece.time_us)
+            known = [k for k, name in enumerate(piece.channels) if name in self._column]
+            cells = np.ix_(rows, np.array([self._column[piece.channels[k]] for k in known], np.intp))
+            old, new = values[cells], piece.values[:, known]
+            values[cells] = np.where(np.isfinite(new) & (np.isnan(old) | (old == 0)), new, old)
+            hz = frequency.setdefault(tuple(sorted(piece.channels)), np.full(len(time_us), np.nan))
+            hz[rows] = np.where(np.isnan(hz[rows]), piece.frequency_hz, hz[rows])
+        return time_us, values, np.array(list(frequency.values()))
+
     def _frequency(self, reported: Floats, time_us: Ints, values: Complexes) -> Floats:
         nominal = self._nominal_hz
-        good = np.abs(reported - nominal) < _PLAUSIBLE_FREQUENCY * nominal
-        count = good.sum(axis=0)
-        deviation = np.where(good, reported - nominal, 0).sum(axis=0) / np.maximum(count, 1)
-        if not deviation.any():  # absent, or the exact nominal that stands in for it on the wire
+        departures = reported - nominal
+        good = np.abs(departures) < _PLAUSIBLE_FREQUENCY * nominal
+        if not departures[good].any():  # absent, or the exact nominal that stands in for it on the wire
             return nominal + _turning_hz(time_us, values)
-        if not count.all():
-            deviation = np.interp(time_us, time_us[count > 0], deviation[count > 0])
-        return np.asarray(nominal + deviation)
+        if good.all():
+            return np.asarray(reported.sum(axis=0) / len(reported))
+        count = good.sum(axis=0)
+        known = count > 0
+        mean = np.where(good, departures, 0).sum(axis=0)[known] / count[known]
+        return np.asarray(nominal + np.interp(time_us, time_us[known], mean))
 
 
 def _turning_hz(time_us: Ints, values: Complexes) -> Floats:
     """The departure from nominal frequency that the first live column's steady turning shows."""
     none = np.zeros(len(time_us))
-    live = ~np.isnan(values)
-    column = int(live.any(axis=0).argmax())
-    seconds, phasors = time_us[live[:, column]] / SECOND_US, values[live[:, column], column]
+    phasors, own_us = values[:, 0], time_us
+    if np.isnan(phasors.sum()):
+        live = ~np.isnan(values)
+        column = int(live.any(axis=0).argmax())
+        phasors, own_us = values[live[:, column], column], time_us[live[:, column]]
     if len(phasors) < 5:
         return none
-    steps = np.diff(seconds)
-    hz = np.angle(phasors[1:] * phasors[:-1].conj()) / (2 * np.pi * steps)
+    seconds = own_us / SECOND_US
+    steps = seconds[1:] - seconds[:-1]
+    turns = phasors[1:] / phasors[:-1]
+    hz = np.arctan2(turns.imag, turns.real) / (2 * np.pi * steps)
     if np.abs(hz).max() < _LEAST_INFERRED_HZ:
         return none
     near = steps < 0.15  # over a longer step, whole turns go unseen
@@ -81,6 +105,6 @@ def _turning_hz(time_us: Ints, values: Complexes) -> Floats:
     padded = np.lib.stride_tricks.sliding_window_view(np.pad(hz, 2, mode="reflect"), 5)
     smooth = np.median(padded, axis=1)  # a switching step in angle is no frequency
     size = np.quantile(np.abs(smooth), 0.9)
-    if size < _LEAST_INFERRED_HZ or np.median(np.abs(np.diff(hz))) > 0.25 * size:
+    if not _LEAST_INFERRED_HZ < size < 6 or np.median(np.abs(np.diff(hz))) > 0.25 * size:
         return none
     return np.asarray(np.interp(time_us / SECOND_US, middle, smooth))

@@ -4,9 +4,13 @@ import logging
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
 from linecal.estimators import registry
 from linecal.estimators.interface import Evidence, Method
 from linecal.estimators.solution import Solution
+from linecal.estimators.wiring.diagnosis import Diagnosis, diagnose
+from linecal.estimators.wiring.survey import Survey
 from linecal.model.network import Network
 from linecal.model.results import Finding, Results
 from linecal.model.sites import islands_of, sites_of
@@ -17,6 +21,7 @@ from linecal.pipeline.estimate import label
 from linecal.pipeline.horizon import fingerprint
 from linecal.pipeline.quality import quality_findings
 from linecal.pipeline.records import SiteEstimate, StreamReport
+from linecal.pipeline.wiring import Loosener, as_measured, suspect_lines
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +37,7 @@ class PropagateStage:
         self._fingerprints = {key: fingerprint(site, settings) for key, site in self._sites.items()}
         islands = islands_of(network)
         self._island = {key: islands[site.signals[0].bus] for key, site in self._sites.items()}
+        self._loosened = Loosener(network, self._sites)
         self._estimates: dict[str, SiteEstimate] = {}
         self._reports: dict[str, StreamReport] = {}
         self.solutions: dict[str, Solution] = {}
@@ -63,16 +69,25 @@ class PropagateStage:
         """Each method's results, as soon as it has them. Accept nothing until the last is taken."""
         self.changed = False
         estimates = self._current()
-        coverage = self._coverage(estimates)
-        summaries = self._summaries(estimates)
+        diagnosis = self._diagnose(estimates)
+        coverage = self._coverage(estimates, diagnosis)
+        summaries = self._summaries(estimates, diagnosis)
+        network, sites = self._loosened(diagnosis)
         for method in self._methods:
             earlier = {name: self.solutions[name] for name in method.after}
-            evidence = Evidence(
-                self._network, self._sites, summaries, earlier, self.solutions.get(method.name)
-            )
+            evidence = Evidence(network, sites, summaries, earlier, self.solutions.get(method.name))
             self.solutions[method.name] = _guarded(method, evidence)
             if method.name in self._wanted:
-                yield assemble(self._network, method.name, self.solutions[method.name], coverage)
+                solution = as_measured(network, self.solutions[method.name], diagnosis)
+                yield assemble(self._network, method.name, solution, coverage)
+
+    def _diagnose(self, estimates: dict[str, SiteEstimate]) -> Diagnosis:
+        surveys = {key: found for key, each in estimates.items() if (found := Survey.from_plain(each.wiring))}
+        try:
+            return diagnose(self._network, self._sites, surveys)
+        except (ArithmeticError, ValueError, LookupError):
+            log.exception("the wiring could not be checked")
+            return Diagnosis()
 
     def _island_ends(self) -> dict[int, int]:
         """Each island's present. Lines set it where they can: it takes two agreeing clocks to join one."""
@@ -93,7 +108,7 @@ class PropagateStage:
             and estimate.end_us > ends[self._island[key]] - self._settings.horizon_us
         }
 
-    def _coverage(self, estimates: dict[str, SiteEstimate]) -> Coverage:
+    def _coverage(self, estimates: dict[str, SiteEstimate], diagnosis: Diagnosis) -> Coverage:
         used = {key: estimate for key, estimate in estimates.items() if len(estimate.instants)}
         lines = {self._sites[key].id: each for key, each in used.items() if self._sites[key].kind == "line"}
         counted = lines if any(site.kind == "line" for site in self._sites.values()) else used
@@ -102,18 +117,29 @@ class PropagateStage:
             end_us=max((estimate.end_us for estimate in counted.values()), default=None),
             frames=instants.count_distinct(estimate.instants for estimate in counted.values()),
             line_end_us={name: estimate.end_us for name, estimate in lines.items()},
-            findings=tuple(quality_findings(self._network, estimates, self._reports.values())),
+            findings=(
+                *quality_findings(self._network, estimates, self._reports.values()),
+                *diagnosis.findings,
+            ),
+            suspect_lines=suspect_lines(self._network, diagnosis),
         )
 
-    def _summaries(self, estimates: dict[str, SiteEstimate]) -> dict[str, dict[str, Any]]:
-        return {
-            statistic.name: {
-                key: statistic.summary_type(**plain)
-                for key, estimate in estimates.items()
-                if (plain := estimate.summaries.get(label(statistic))) is not None
-            }
-            for statistic in self._statistics
-        }
+    def _summaries(
+        self, estimates: dict[str, SiteEstimate], diagnosis: Diagnosis
+    ) -> dict[str, dict[str, Any]]:
+        summaries: dict[str, dict[str, Any]] = {statistic.name: {} for statistic in self._statistics}
+        labels = [(label(statistic), statistic) for statistic in self._statistics]
+        for key, estimate in estimates.items():
+            stored = estimate.wiring["unmended"] if key in diagnosis.overruled else estimate.summaries
+            factors = [diagnosis.factors.get(signal.id, 1) for signal in self._sites[key].signals]
+            corrected = any(factor != 1 for factor in factors)
+            for name, statistic in labels:
+                if name in stored:
+                    summary = statistic.summary_type(**stored[name])
+                    summaries[statistic.name][key] = (
+                        summary.scaled(np.array(factors, np.complex128)) if corrected else summary
+                    )
+        return summaries
 
 
 def _guarded(method: Method, evidence: Evidence) -> Solution:

@@ -83,7 +83,7 @@ class SiteEstimate:
     held: tuple[str, ...] = ()
     """Channels whose values were held in the horizon."""
     wiring: Mapping[str, Any] = field(default_factory=dict)
-    """What the worker repaired in the samples before it made the summaries."""
+    """The site's wiring survey; after a step, also the summaries as they were before it was mended."""
 
 
 @dataclass(frozen=True)

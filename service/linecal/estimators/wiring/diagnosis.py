@@ -1,0 +1,132 @@
+"""The network's wiring faults: their findings, and what they mean for an estimate."""
+
+import cmath
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from linecal.estimators.wiring import messages
+from linecal.estimators.wiring.changes import place_changes
+from linecal.estimators.wiring.checks import checks_of
+from linecal.estimators.wiring.phases import PATTERNS, SOUND
+from linecal.estimators.wiring.search import Fault, Search
+from linecal.estimators.wiring.survey import Survey
+from linecal.model.arrays import Floats
+from linecal.model.network import Network
+from linecal.model.results import Finding
+from linecal.model.sites import Site
+
+
+@dataclass
+class Diagnosis:
+    findings: list[Finding] = field(default_factory=list)
+    factors: dict[str, complex] = field(default_factory=dict)
+    """The gross correction of each signal that needs one."""
+    faulty: set[str] = field(default_factory=set)
+    """Signals that have a fault, or may have it."""
+    loose: dict[str, float] = field(default_factory=dict)
+    """Signals whose class no longer says what their ratio is, with a limit in percent to use instead."""
+    doubt: dict[str, complex] = field(default_factory=dict)
+    """For a signal that a rival explanation corrects otherwise: the logarithm of the difference."""
+    line_doubt: dict[str, float] = field(default_factory=dict)
+    """For a line whose values a rival explanation changes: by what share."""
+    no_factor: set[str] = field(default_factory=set)
+    """Signals that no single factor corrects, since their phases are mixed up."""
+    overruled: set[str] = field(default_factory=set)
+    """Sites to take as they were measured, not as their worker mended them."""
+
+
+def diagnose(network: Network, sites: Mapping[str, Site], surveys: Mapping[str, Survey]) -> Diagnosis:
+    diagnosis = Diagnosis()
+    patterns = _patterns(sites, surveys)
+    turns: dict[str, int] = {}
+    for fault in Search(network, checks_of(network, sites, surveys), patterns).run():
+        for name in fault.signals:
+            diagnosis.factors[name] = diagnosis.factors.get(name, 1) * fault.factor
+            if fault.free_ratio:
+                diagnosis.loose[name] = 10
+        rest = []
+        for name in fault.signals:
+            swapped, flipped = PATTERNS[patterns.get(name, SOUND)]
+            if fault.scale == 1 and (
+                (swapped and abs(fault.turn_deg) == 120) or (flipped is not None and fault.turn_deg == 180)
+            ):
+                turns[name] = fault.turn_deg
+            else:
+                rest.append(name)
+        if rest and fault.rivals:
+            _add_unplaced(network, fault, diagnosis)
+        elif rest:
+            diagnosis.faulty.update(rest)
+            for name in rest:
+                sizes = _sizes(network, sites, surveys, name)
+                diagnosis.findings += messages.placed_fault(network, fault, network.signals[name], sizes)
+    for name, code in patterns.items():
+        diagnosis.findings += messages.phase_pattern(network, network.signals[name], code, turns.get(name, 0))
+    diagnosis.faulty.update(patterns)
+    diagnosis.no_factor.update(patterns)
+    changes = place_changes(sites, surveys)
+    diagnosis.overruled = changes.overruled
+    for step in changes.steps:
+        diagnosis.findings += messages.step(network, step, _sizes(network, sites, surveys, step.signals[0]))
+        diagnosis.faulty.update(step.signals)
+        limit = min(50.0, 1 + 300 * abs(step.ratio - 1))
+        diagnosis.loose |= {name: max(limit, diagnosis.loose.get(name, 0)) for name in step.signals}
+    for lag in changes.lags:
+        found = surveys[lag.site.key].lag
+        diagnosis.findings += messages.lag(network, lag, found is None or found.mended)
+        diagnosis.faulty.update(lag.signals)
+    return diagnosis
+
+
+def _patterns(sites: Mapping[str, Site], surveys: Mapping[str, Survey]) -> dict[str, int]:
+    """An open line's induced voltages can have any pattern, so only a line in service is believed."""
+    on_lines = {signal.id for site in sites.values() if site.kind == "line" for signal in site.signals}
+    return {
+        signal.id: code
+        for key, survey in surveys.items()
+        if any(survey.patterns)
+        for signal, code in zip(sites[key].signals, survey.patterns, strict=True)
+        if code != SOUND and (survey.rows if sites[key].kind == "line" else signal.id not in on_lines)
+    }
+
+
+def _sizes(
+    network: Network, sites: Mapping[str, Site], surveys: Mapping[str, Survey], name: str
+) -> Floats | None:
+    signal = network.signals[name]
+    key = f"bus/{signal.bus}"
+    if key not in surveys:
+        return None
+    return np.asarray(surveys[key].phase_sizes[[sites[key].channels.index(each) for each in signal.channels]])
+
+
+def _add_unplaced(network: Network, fault: Fault, diagnosis: Diagnosis) -> None:
+    """Rivals that name the same signals differ only in the correction, and the best is as good as any."""
+    rivals = tuple(rival for rival in fault.rivals if rival.signals != fault.signals)
+    if not rivals:
+        diagnosis.faulty.update(fault.signals)
+        for name in fault.signals:
+            diagnosis.findings += messages.placed_fault(network, fault, network.signals[name], None)
+        return
+    involved = dict.fromkeys(name for each in (fault, *rivals) for name in each.signals)
+    diagnosis.faulty.update(involved)
+    for name in involved:
+        differences = [cmath.log(rival.factor_of(name) / fault.factor_of(name)) for rival in rivals]
+        diagnosis.doubt[name] = max(differences, key=abs)
+        if fault.free_ratio:
+            diagnosis.loose[name] = 50
+    lines = []
+    for branch in network.branch.values():
+        names = ["+".join(channels) for end in branch.ends for channels in (end.v, end.i)]
+        if any(name in involved for name in names):
+            lines.append(branch.id)
+            scale = fault.factor_of(names[0]) / fault.factor_of(names[1])
+            share = max(abs(r.factor_of(names[0]) / r.factor_of(names[1]) / scale - 1) for r in rivals)
+            if not math.isclose(share, 0, abs_tol=1e-6):
+                diagnosis.line_doubt[branch.id] = share
+    buses = {network.signals[name].bus for name in involved}
+    for subject in sorted(buses) if len(buses) == 1 or not lines else lines:
+        diagnosis.findings += messages.unplaced_fault(network, replace(fault, rivals=rivals), subject)

@@ -1,0 +1,160 @@
+"""Stamps that are off by whole frames or seconds.
+
+A lag of τ adds τ times a signal's slope to a relation, which the block means show cheaply. Only
+then are the frames themselves shifted against each other, to see which shift fits.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from linecal.estimators.samples import Samples
+from linecal.estimators.wiring.relations import Fit, design, least_squares, power, relations_of
+from linecal.model.arrays import Bools, Complexes, Ints
+from linecal.model.measurements import station_of
+from linecal.model.sites import Site
+from linecal.model.time import SECOND_US, slot_of
+
+_MOST_SECONDS = 40  # GPS time is 18 s ahead of UTC, and TAI 37 s
+_MOST_ROWS = 600
+_LEAST_GAIN = math.log(2)  # of the residual variance
+_POOR_FIT = {"v": 0.002, "i": 0.05}
+
+
+@dataclass(frozen=True)
+class Lag:
+    signals: tuple[int, ...]
+    offset_s: float
+    """How far these signals' stamps run ahead of the rest of the site's."""
+    mended: bool = True
+    """False where the windows are too short to hold the frames that belong together."""
+
+
+def hinted_offset(found: Fit, rate: float) -> tuple[float, float] | None:
+    """If a lag is worth a search: its likely size, and the share of the residual that it explains."""
+    left, total = found.slopes_left[:, 1:], power(found.residual) * len(found.residual)
+    if total < len(left) * (1e-6 * found.size) ** 2:
+        return None
+    terms = left * found.coefficients[: left.shape[1]]
+    along = (terms.conj().T @ found.residual).real
+    norms = (np.abs(terms) ** 2).sum(axis=0) + 1e-300
+    shares = along**2 / norms / total
+    best = int(shares.argmax())
+    offset_s = float(along[best] / norms[best])
+    poor = power(found.residual) > (_POOR_FIT[found.relation.kind] * found.size) ** 2
+    if (shares[best] > 0.25 and abs(offset_s) * rate > 0.2) or (poor and found.relation.through_line):
+        return offset_s, float(shares[best])
+    return None
+
+
+def find_lag(site: Site, windows: Sequence[Samples], hints_s: Sequence[float]) -> Lag | None:
+    """The shift of one end, station or signal that fits clearly better than none."""
+    frames = _Frames(site, windows)
+    seconds = [sign * s * round(frames.rate) for s in range(1, _MOST_SECONDS + 1) for sign in (1, -1)]
+    near = [sign * round(hint * frames.rate) for hint in hints_s for sign in (1, -1)]
+    best: tuple[float, tuple[int, ...], int] = (_LEAST_GAIN, (), 0)
+    for group in _groups(site):
+        shifts = {
+            1,
+            -1,
+            2,
+            -2,
+            3,
+            -3,
+            *near,
+            *(seconds if len(group) > 1 else seconds[:4]),
+            frames.gap(group),
+        }
+        gain, shift = max((frames.gain(group, shift), shift) for shift in shifts - {0})
+        for step in (1, -1):
+            while shift + step and (better := frames.gain(group, shift + step)) > gain:
+                gain, shift = better, shift + step
+        # Whole ends and stations come first, and a single signal must do clearly better than they.
+        if gain > best[0] + (0.2 if best[1] else 0):
+            best = gain, group, shift
+    return Lag(best[1], best[2] / frames.rate) if best[1] else None
+
+
+def shifted(samples: Samples, lag: Lag) -> Samples:
+    """The window with the lagging signals moved to their true instants."""
+    moving = np.repeat(
+        [k in lag.signals for k in range(len(samples.site.signals))],
+        [len(signal.channels) for signal in samples.site.signals],
+    )
+    rows, found = _lookup(samples.time_us, samples.time_us + round(lag.offset_s * SECOND_US), 2)
+    values = np.where(moving, samples.values[rows], samples.values)[found]
+    zero = np.where(moving, samples.zero[rows], samples.zero)[found]
+    return Samples(
+        samples.site,
+        samples.start_us,
+        samples.rate,
+        samples.time_us[found],
+        values,
+        zero,
+        samples.frequency_hz[found],
+    )
+
+
+def _lookup(known: Ints, wanted: Ints, slack: int = 0) -> tuple[Ints, Bools]:
+    rows = np.minimum(np.searchsorted(known, wanted - slack), len(known) - 1)
+    return rows, np.abs(known[rows] - wanted) <= slack
+
+
+def _groups(site: Site) -> list[tuple[int, ...]]:
+    singles = [(k,) for k in range(len(site.signals))]
+    if site.kind == "line":
+        return [(2, 3), *singles]
+    stations: dict[str, list[int]] = {}
+    for k, signal in enumerate(site.signals):
+        stations.setdefault(station_of(signal.channels[0]), []).append(k)
+    whole = sorted((tuple(own) for own in stations.values() if 1 < len(own) < len(singles)), key=len)
+    return [*whole, *singles]
+
+
+class _Frames:
+    def __init__(self, site: Site, windows: Sequence[Samples]) -> None:
+        time_us = np.concatenate([window.time_us for window in windows])
+        finest_us = np.diff(time_us).min(initial=round(SECOND_US / windows[0].rate))
+        self.rate = max(float(round(SECOND_US / finest_us)), windows[0].rate)
+        self._slots = slot_of(time_us, self.rate)
+        self._window = np.repeat(np.arange(len(windows)), [len(window.time_us) for window in windows])
+        self._values = np.concatenate([window.positive for window in windows])
+        self._frequency = np.concatenate([window.frequency_hz for window in windows])
+        self._relations = relations_of(site)
+        # Chosen at random, though always alike, since a stride could miss every frame of a slower source.
+        self._rows = np.sort(np.random.default_rng(0).permutation(len(time_us))[:_MOST_ROWS])
+
+    def gap(self, group: tuple[int, ...]) -> int:
+        """How many frames later than the other signals' this group's data begin."""
+        present = ~np.isnan(self._values)
+        inside, outside = present[:, group].any(axis=1), np.delete(present, group, axis=1).any(axis=1)
+        return int(self._slots[inside.argmax()] - self._slots[outside.argmax()])
+
+    def gain(self, group: tuple[int, ...], shift: int) -> float:
+        """By how much the shift lowers the logarithm of the relations' residuals, on the same frames."""
+        others, found = _lookup(self._slots, self._slots[self._rows] + shift)
+        found &= self._window[others] == self._window[self._rows]
+        if 5 * found.sum() < len(found):
+            return -math.inf
+        plain, frequency = self._values[self._rows[found]], self._frequency[self._rows[found]]
+        moved = plain.copy()
+        moved[:, group] = self._values[others[found]][:, group]
+        total = 0.0
+        for relation in self._relations:
+            new, old = design(relation, moved, frequency), design(relation, plain, frequency)
+            has_new, has_old = ~np.isnan(new.sum(axis=1)), ~np.isnan(old.sum(axis=1))
+            both, least = has_new & has_old, 4 * new.shape[1]
+            if both.sum() >= least:
+                total += _log_residual(old[both]) - _log_residual(new[both])
+            elif has_new.sum() >= least:  # the two never met before, so any close fit is a gain
+                total += 2 * math.log(_POOR_FIT[relation.kind]) - _log_residual(new[has_new])
+        return total
+
+
+def _log_residual(columns: Complexes) -> float:
+    """Relative to the first signal's size, the worst tenth of the frames aside."""
+    squares = np.abs(columns[:, 0] - columns[:, 1:] @ least_squares(columns[:, 1:], columns[:, 0])) ** 2
+    kept = len(squares) * 9 // 10
+    return math.log(np.partition(squares, kept)[:kept].mean() / power(columns[:, 0]) + 1e-12)

@@ -1,0 +1,95 @@
+"""An instrument whose factor changes while we watch."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from linecal.estimators.wiring.blocks import Blocks
+from linecal.estimators.wiring.relations import Fit, least_squares, power
+from linecal.model.arrays import Complexes
+
+_LEAST_STEP = {"v": 0.002, "i": 0.005}
+_LEAST_REACTOR_S = 20e-6  # 5 Mvar at 500 kV
+_LEAST_ROWS = 4  # on each side
+_ABRUPT = 5.5  # times the usual change from row to row
+_CLEARLY_BETTER = 1.5  # in residual variance
+
+
+@dataclass(frozen=True)
+class Step:
+    candidates: tuple[int, ...]
+    """The signals that could have changed, the likeliest first."""
+    ratio: complex
+    """The first candidate's reading after the step, over what it would have read before."""
+    before_us: int
+    """The last instant known to be before the step."""
+    after_us: int
+
+
+def find_step(found: Fit, blocks: Blocks) -> Step | None:
+    """Where the residual jumps, test whether one signal's factor explains that better than all else."""
+    relation, residual = found.relation, found.residual
+    least = _LEAST_STEP[relation.kind]
+    peak = _sharpest_jump(residual, 0.2 * least * found.size)
+    if peak is None:
+        return None
+    # The row in which the step falls belongs to neither side.
+    splits = range(max(peak - 2, _LEAST_ROWS), min(peak + 3, len(residual) - _LEAST_ROWS))
+    count = len(relation.signals)
+    trials = {split: [_with_step(found.columns, k, split) for k in range(count)] for split in splits}
+    split = min(trials, key=lambda at: min(trial.variance for trial in trials[at]))
+    floor = (1e-6 * found.size) ** 2
+    variances = np.array([trial.variance for trial in trials[split]]) + floor
+    best = variances.min()
+    if _CLEARLY_BETTER * best > power(residual):
+        return None
+    if relation.through_line and _switching_explains(found, split, best - floor, floor):
+        return None
+    # Two signals that are simply equal cannot be told apart here; mending the first keeps the rest equal.
+    order = [0, 1] if found.columns.shape[1] == 2 else np.argsort(variances).tolist()
+    ratio = trials[split][order[0]].ratio
+    if not np.isfinite(ratio) or ratio == 0 or abs(ratio - 1) < least:
+        return None
+    tied = found.columns.shape[1] == 2
+    candidates = tuple(relation.signals[k] for k in order if tied or variances[k] < _CLEARLY_BETTER * best)
+    before, after = found.rows[split - 1], found.rows[split + 1]
+    return Step(candidates, ratio, int(blocks.last_us[before]), int(blocks.first_us[after]))
+
+
+def _sharpest_jump(residual: Complexes, least: float) -> int | None:
+    """The row across which the residual jumps as it does nowhere else, seen singly or in means of four."""
+    rows = np.arange(_LEAST_ROWS, len(residual) - _LEAST_ROWS)
+    if len(rows) < 2 or 2 * np.abs(residual).max() < least:
+        return None
+    sums = np.concatenate([[0], np.cumsum(residual)])
+    for width in (1, _LEAST_ROWS):
+        jumps = np.abs(sums[rows + 1 + width] - sums[rows + 1] - sums[rows] + sums[rows - width]) / width
+        usual = np.partition(jumps, len(jumps) // 2)[len(jumps) // 2]
+        if jumps.max() > max(least, _ABRUPT * usual):
+            return int(rows[jumps.argmax()])
+    return None
+
+
+def _switching_explains(found: Fit, split: int, instrument_variance: float, floor: float) -> bool:
+    """A reactor or a series capacitor that is switched changes the line's own term instead."""
+    variance, _, change = _with_step(found.columns, 2, split)
+    excess = (variance + floor) / (instrument_variance + floor)
+    like_a_reactor = abs(change) > _LEAST_REACTOR_S and abs(change.real) < 0.4 * abs(change)
+    return excess < (_CLEARLY_BETTER if found.relation.kind == "v" or like_a_reactor else 1 / _CLEARLY_BETTER)
+
+
+class _Trial(NamedTuple):
+    variance: float
+    ratio: complex
+    change: complex
+
+
+def _with_step(columns: Complexes, changed: int, split: int) -> _Trial:
+    """The fit in which one column's coefficient changes at `split`."""
+    earlier = columns[:, changed] * (np.arange(len(columns)) < split)
+    table = np.delete(np.column_stack([columns, earlier]), split, axis=0)
+    coefficients = least_squares(table[:, 1:], table[:, 0])
+    own = -1 if changed == 0 else coefficients[changed - 1]
+    ratio = 1 + coefficients[-1] / own if own else np.inf
+    return _Trial(power(table[:, 0] - table[:, 1:] @ coefficients), complex(ratio), complex(coefficients[-1]))

@@ -1,0 +1,168 @@
+"""A worker's part: mend a site's steps and lags, and reduce it to what the network-wide search needs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import astuple, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from linecal.estimators.samples import Samples
+from linecal.estimators.wiring.blocks import Blocks, blocks_of, over_horizon
+from linecal.estimators.wiring.lags import Lag, find_lag, hinted_offset, shifted
+from linecal.estimators.wiring.phases import SOUND
+from linecal.estimators.wiring.relations import Fit, fit, relations_of
+from linecal.estimators.wiring.steps import Step, find_step
+from linecal.model.arrays import Complexes, Floats
+from linecal.model.sites import Site
+
+VERSION = 1
+_MOST_STEPS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    rows: int
+    """How many block means `root` rests on; 0 if the line is out of service or the bus has no current sum."""
+    root: Complexes
+    """R, with RᴴR the mean of mᴴm: over a line's four signals, or a bus's currents."""
+    typical: Complexes
+    """At a bus: each voltage's median, all turned alike; NaN where it has no data."""
+    phase_sizes: Floats
+    """(channels,) Each channel's magnitude in the newest window."""
+    patterns: tuple[int, ...]
+    """For each signal, its code in `phases.PATTERNS`."""
+    steps: tuple[Step, ...] = ()
+    lag: Lag | None = None
+
+    def to_plain(self) -> dict[str, Any]:
+        steps, lag = tuple(map(astuple, self.steps)), self.lag and astuple(self.lag)
+        return {**vars(self), "version": VERSION, "steps": steps, "lag": lag}
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> Self | None:
+        if plain.get("version") != VERSION:
+            return None
+        steps, lag = tuple(Step(*step) for step in plain["steps"]), plain["lag"] and Lag(*plain["lag"])
+        return cls(
+            plain["rows"],
+            plain["root"],
+            plain["typical"],
+            plain["phase_sizes"],
+            plain["patterns"],
+            steps,
+            lag,
+        )
+
+    def touches(self, start_us: int) -> bool:
+        """Whether `mended` changes the window that starts then."""
+        return self.lag is not None or any(start_us < step.after_us for step in self.steps)
+
+    def mended(self, samples: Samples) -> Samples:
+        """The window as the instruments would have given it in their latest state, on one clock."""
+        if self.lag is not None:
+            samples = shifted(samples, self.lag)
+        values = samples.values.copy()
+        edges = np.cumsum([0, *(len(signal.channels) for signal in samples.site.signals)])
+        for step in self.steps:
+            columns = slice(edges[step.candidates[0]], edges[step.candidates[0] + 1])
+            values[samples.time_us <= step.before_us, columns] *= step.ratio
+            values[(step.before_us < samples.time_us) & (samples.time_us < step.after_us), columns] = np.nan
+        return replace(samples, values=values)
+
+
+@dataclass(frozen=True, eq=False)
+class Glance:
+    """What is kept of one window."""
+
+    blocks: Blocks
+    patterns: tuple[int, ...]
+    phase_sizes: Floats
+    rate: float
+    apart: bool
+    """Every signal has values, but never at one instant."""
+
+
+def glance_at(samples: Samples, patterns: tuple[int, ...]) -> Glance:
+    apart = not samples.whole.any() and bool((~np.isnan(samples.values)).any(axis=0).all())
+    sizes = np.abs(samples.values[samples.whole.argmax()])
+    return Glance(blocks_of(samples), patterns, sizes, samples.rate, apart)
+
+
+def survey(
+    site: Site, glances: Sequence[Glance], recent: Callable[[], list[Samples]], length_s: float
+) -> Survey:
+    """`recent` gives the newest windows' frames; it is called only where a lag is likely."""
+    blocks = over_horizon(site, [glance.blocks for glance in glances])
+    blocks, steps, fits = _without_steps(site, blocks)
+    hints = [(found, hint) for found in fits if (hint := hinted_offset(found, glances[-1].rate))]
+    lag = None
+    if (
+        not steps
+        and (hints or 2 * sum(glance.apart for glance in glances) > len(glances))
+        and (windows := recent())
+    ):
+        lag = find_lag(site, windows, [offset_s for _, (offset_s, _) in hints]) or _beyond_window(
+            hints, length_s
+        )
+        if lag is not None:
+            moved = [blocks_of(shifted(window, lag)) for window in windows]
+            blocks, steps, fits = _without_steps(site, over_horizon(site, moved))
+    # The last relation is the current sum. Its rows leave out the outliers.
+    columns = list(range(4)) if site.kind == "line" else list(site.currents) * site.complete
+    rows = blocks.means[:, columns]
+    if columns and fits and fits[-1].relation.kind == "i":
+        rows = rows[np.intersect1d(fits[0].rows, fits[-1].rows) if site.kind == "line" else fits[-1].rows]
+    rows = rows[~np.isnan(rows.sum(axis=1))] if columns else rows[:0]
+    root = np.linalg.qr(rows, mode="r") / len(rows) ** 0.5 if len(rows) else rows
+    newest = next((glance for glance in reversed(glances) if len(glance.blocks)), glances[-1])
+    typical = _medians(blocks.means[:, site.voltages] if site.kind == "bus" else blocks.means[:, :0])
+    return Survey(len(rows), root, typical, newest.phase_sizes, _patterns(glances), steps, lag)
+
+
+def _without_steps(site: Site, blocks: Blocks) -> tuple[Blocks, tuple[Step, ...], list[Fit]]:
+    steps: list[Step] = []
+    fits = []
+    # A transformer's tap changer makes steps as part of its work.
+    watched = site.branch is None or site.branch.turns == 1
+    for relation in relations_of(site):
+        while (found := fit(relation, blocks)) and watched and len(steps) < _MOST_STEPS:
+            if (step := find_step(found, blocks)) is None:
+                break
+            steps.append(step)
+            table, k = blocks.table.copy(), step.candidates[0]
+            earlier = blocks.last_us <= step.before_us
+            table[np.ix_(earlier, [k, k + blocks.width])] *= step.ratio
+            table[~earlier & (blocks.first_us < step.after_us), k] = np.nan
+            blocks = Blocks(table)
+        fits += [found] if found else []
+    return blocks, tuple(steps), fits
+
+
+def _beyond_window(hints: list[tuple[Fit, tuple[float, float]]], length_s: float) -> Lag | None:
+    """Whole seconds that only the slopes show, since the frames that belong together were never kept."""
+    for found, (offset_s, share) in hints:
+        whole = round(offset_s)
+        near = abs(offset_s - whole) < 0.25 and abs(whole) >= 0.8 * length_s
+        if found.relation.through_line and found.relation.kind == "v" and share > 0.8 and near:
+            return Lag((2, 3), whole, mended=False)
+    return None
+
+
+def _medians(voltages: Complexes) -> Complexes:
+    """The newest rows count, turned so that the voltage that is most often there is real."""
+    voltages = voltages[-30:]
+    if not voltages.size:
+        return np.full(voltages.shape[1], np.nan, np.complex128)
+    pivot = np.fmax(np.abs(voltages), 0).sum(axis=0).argmax()
+    turned = voltages * np.exp(-1j * np.angle(voltages[:, pivot, None]))
+    middle = np.maximum((~np.isnan(turned)).sum(axis=0) - 1, 0) // 2, np.arange(turned.shape[1])
+    return np.asarray(np.sort(turned.real, axis=0)[middle] + 1j * np.sort(turned.imag, axis=0)[middle])
+
+
+def _patterns(glances: Sequence[Glance]) -> tuple[int, ...]:
+    """A pattern counts if most of the last five windows show it."""
+    last = [glance.patterns for glance in glances[-5:]]
+    if not any(map(any, last)):
+        return last[-1]
+    commonest = [(max(codes, key=codes.count), codes) for codes in zip(*last, strict=True)]
+    return tuple(code if 2 * codes.count(code) > len(codes) else SOUND for code, codes in commonest)
