@@ -1,0 +1,13 @@
+"""One estimate of every factor and every line parameter together. docs/joint.md has the derivation.
+
+The workers (`statistic`) cut frames into `blocks`, drop the outliers (`screening`), weigh each time
+scale by its own noise (`bands`), and send a few rows for each site (`line_summary`, `current_sum`,
+`voltages`, `summaries`).
+
+The solver (`method`) keeps out what is plainly false (`admission`), lays out the unknowns (`problem`)
+with their `priors` and `relations`, solves (`fit`, `newton`, `misfit`, `sparse`), and writes a `report`.
+"""
+
+from linecal.estimators.joint.method import Joint
+
+METHOD = Joint()

@@ -1,0 +1,78 @@
+"""Small array operations on stacks of sites. A frame is a row m; a relation c holds where m @ c = 0."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linecal.model.arrays import Bools, Complexes, Floats
+
+TINY = 1e-150
+"""Added to a divisor that is 0 only where its quotient is not used."""
+
+_In = TypeVar("_In")
+_Out = TypeVar("_Out")
+
+
+def in_batches(
+    items: Sequence[_In], shape: Callable[[_In], Hashable], work: Callable[[list[_In]], Sequence[_Out]]
+) -> list[_Out]:
+    """Give `work` the items of one shape at a time; its answers come back in the items' order."""
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    for k, item in enumerate(items):
+        groups[shape(item)].append(k)
+    answers: dict[int, _Out] = {}
+    for members in groups.values():
+        answers.update(zip(members, work([items[k] for k in members]), strict=True))
+    return [answers[k] for k in range(len(items))]
+
+
+def power(values: NDArray[Any]) -> Floats:
+    return np.asarray(values.real**2 + values.imag**2)
+
+
+def adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def scatter(rows: Complexes) -> Complexes:
+    """Σ mᴴ m over the second last axis."""
+    return adjoint(rows) @ rows
+
+
+def diagonal(matrices: Complexes) -> Floats:
+    return np.diagonal(matrices, axis1=-2, axis2=-1).real
+
+
+def energy(scatters: Complexes, relation: Complexes) -> Floats:
+    """Σ |m @ c|² from (sites, parts, n, n) scatters and a (sites, n) relation."""
+    return inner(scatters, relation[:, :, None] * relation[:, None, :].conj())
+
+
+def inner(scatters: Complexes, matrix: Complexes) -> Floats:
+    """tr(S A) for each part's scatter S and each site's Hermitian A; never negative."""
+    sites, parts = scatters.shape[:2]
+    product = scatters.reshape(sites, parts, -1) @ matrix.conj().reshape(sites, -1, 1)
+    return np.maximum(product[..., 0].real, 0)
+
+
+def blend(scatters: Complexes, weights: Floats) -> Complexes:
+    """The sum over the parts of (sites, parts, n, m) matrices, with (sites, parts) weights."""
+    sites, parts = scatters.shape[:2]
+    total = weights[:, None, :] @ scatters.reshape(sites, parts, -1)
+    return np.asarray(total.reshape(sites, *scatters.shape[2:]))
+
+
+def quantile(values: Floats, valid: Bools, share: float, axis: int = -1) -> Floats:
+    """An order statistic of the valid values, with the axis kept; 0 where there is none."""
+    ordered = np.sort(np.where(valid, values, np.inf), axis=axis)
+    count = np.broadcast_to(valid, ordered.shape).sum(axis=axis, keepdims=True)
+    place = np.maximum(np.ceil(share * (count - 1)), 0).astype(np.int64)
+    return np.where(count > 0, np.take_along_axis(ordered, place, axis), 0.0)
+
+
+def mean(values: NDArray[Any], weights: NDArray[Any], axis: int) -> NDArray[Any]:
+    """0 where the weights are all 0."""
+    return np.asarray((values * weights).sum(axis) / (weights.sum(axis) + TINY))

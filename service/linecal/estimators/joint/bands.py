@@ -1,0 +1,118 @@
+"""A horizon split by time scale, and the noise at each scale.
+
+Errors are correlated in time, so a slow variation of the load is worth less than its number of
+frames suggests. The Haar transform splits the frames into bands: band 0 is the scatter within
+cells, band j the differences between neighbouring runs of 2ʲ⁻¹ cells. What is left is the mean.
+The transform is orthonormal, and within a band the errors are nearly independent.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from linecal.estimators.joint.algebra import TINY, adjoint, diagonal, scatter
+from linecal.model.arrays import Complexes, Floats
+
+_WHITE_ODDS = 0.6
+_MOST_FREEDOM = 40.0
+"""No spectrum fits exactly; fast bands with thousands of terms must not drown the slow ones."""
+
+_ASYMMETRY = 0.15
+"""The correlation to expect between an instrument's noise and a relation's residual. It is 0 only if
+the noise is shared among the channels as assumed, and the residual cannot show how it is shared."""
+
+
+def haar(means: Complexes, count: Floats) -> Iterator[tuple[Complexes, Floats]]:
+    """Each band's (sites, terms, n) terms, and how many of them are not empty; fastest first."""
+    while count.shape[1] > 1:
+        left, right = count[:, 0::2], count[:, 1::2]
+        count = left + right
+        share = right / (count + TINY)
+        step = means[:, 1::2] - means[:, 0::2]
+        means = means[:, 0::2] + share[..., None] * step
+        yield step * np.sqrt(left * share)[..., None], (left * right > 0).sum(1, dtype=float)
+
+
+def split(cells: Complexes, count: Floats, fine: Complexes, fine_freedom: Floats) -> tuple[Complexes, Floats]:
+    """(sites, bands, n, n) scatters, and (sites, bands) numbers of terms."""
+    sites = len(cells)
+    slow = list(haar(cells.reshape(sites, -1, cells.shape[-1]), count.reshape(sites, -1)))
+    return (
+        np.stack([fine, *(scatter(terms) for terms, _ in slow)], 1),
+        np.stack([fine_freedom, *(freedom for _, freedom in slow)], 1),
+    )
+
+
+@cache
+def _spectra(bands: int) -> tuple[Floats, Floats]:
+    """The logarithms of the candidate spectra, with one more band for the mean, and of their odds.
+
+    Each is white noise plus a power law that begins at some scale and may level off at another.
+    """
+    octave = np.array([-1.0, *range(1, bands + 1)])
+    shapes, odds = [], []
+    for slope in (0.5, 1, 2, 4):
+        for onset in range(-3, bands):
+            ends = range(max(onset, 0), bands + 1 if slope < 4 else min(onset + 4, bands))
+            for end in ends:
+                shapes.append(np.logaddexp(0, np.log(2) * slope * (np.minimum(octave, end) - onset)))
+                odds.append((1 + (len(ends) - 1) / 2 * (end == bands)) / len(ends))
+    share = np.array(odds) / sum(odds) * (1 - _WHITE_ODDS)
+    return np.array([np.zeros(bands + 1), *shapes]), np.log([_WHITE_ODDS, *share])
+
+
+def spectrum(energy: Floats, freedom: Floats, floor: Floats | float, unknown: Floats | float) -> Floats:
+    """(sites, bands + 1) A term's noise variance in each band, then in the mean.
+
+    The slowest bands have a term or two, which the fit uses up, and the mean's error cannot be seen
+    at all. So the candidate spectra are averaged by their posterior odds, which extends the faster
+    bands' trend. With next to no terms the variance is `unknown`; it is never under `floor`.
+    """
+    shapes, odds = _spectra(energy.shape[1])
+    freedom = np.maximum(freedom, 0)
+    seen = energy / np.maximum(freedom, 0.25) + floor
+    weight = np.where(freedom < 0.25, 0, np.minimum(freedom, _MOST_FREEDOM))
+    total = weight.sum(1, keepdims=True)
+    level = np.log((weight * seen) @ np.exp(-shapes[:, :-1]).T / (total + TINY) + TINY)
+    fit = odds - weight @ shapes[:, :-1].T - total * level
+    belief = np.exp(fit - fit.max(1, keepdims=True))
+    belief /= belief.sum(1, keepdims=True)
+    variance = np.exp(belief @ shapes + (belief * level).sum(1, keepdims=True))
+    variance[:, :-1] = np.maximum(variance[:, :-1], seen * (freedom > 8) / (1 + 3 / np.sqrt(freedom + TINY)))
+    return np.asarray(variance * (1 + 1 / np.maximum(total, 1)) + floor + unknown * (total < 2))
+
+
+def worth(snr: Floats, terms: Floats) -> Floats:
+    """From 0 to 1: how far to trust a band whose variation is `snr` times what noise alone gives.
+
+    Nothing up to what noise may reach by chance; and little while the bias from the regressor's own
+    noise, which no number of terms averages away, would be larger than the random error.
+    """
+    chance = 1.5 * (1 + 2 / np.sqrt(np.maximum(terms, 1))) ** 2
+    snr = snr + TINY
+    return np.asarray(np.maximum(1 - chance / snr, 0) / (1 + terms * _ASYMMETRY**2 / snr))
+
+
+def moment_covariance(
+    spread: Complexes, gain: Floats, noise: Floats, terms: Floats, own: Floats
+) -> Complexes:
+    """Of the sums over bands of gain × instrument × residual / noise.
+
+    `spread`, (sites, bands, k, k), is the k instruments' scatter; `gain` and `own`, the instruments'
+    noise variance, are (sites, bands, k).
+    """
+    weight = gain / np.sqrt(noise)[..., None]
+    covariance = (spread * (weight[..., None] * weight[..., None, :])).sum(1)
+    bias = _ASYMMETRY * (weight * terms[..., None] * np.sqrt(own)).sum(1)
+    return np.asarray(covariance + bias[..., None] ** 2 * np.eye(gain.shape[-1]))
+
+
+def whitened(moments: Complexes, covariance: Complexes) -> Complexes:
+    """Combinations of the (sites, k, n) moments whose errors are independent and of variance 1."""
+    size = np.sqrt(np.abs(diagonal(covariance)))[..., None]
+    unit = np.where(size > 0, 1 / (size + TINY), 0)
+    correlation = covariance * unit * adjoint(unit)
+    identity = np.eye(covariance.shape[-1])
+    root = np.linalg.cholesky(correlation * (1 - identity) + identity * (1 + 1e-6))
+    return np.asarray(np.linalg.solve(root, moments * unit))

@@ -1,0 +1,142 @@
+"""A window's frames, cut into blocks of four cells and cleared of outliers.
+
+Every relation is linear and homogeneous, so a frame may be turned by any angle. Each is turned to
+bring a voltage to angle 0, after which means of frames make sense at any frequency. A block keeps
+its cells' means, and the scatter of its frames about them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import betaincinv
+
+from linecal.estimators.joint.algebra import TINY, diagonal, mean, power, quantile, scatter
+from linecal.model.arrays import Bools, Complexes, Floats
+
+CELLS = 4
+_FRAMES_A_BLOCK = 30
+_MOST_BLOCKS = 32
+_FAR = 6.0  # times the distance within which three quarters of a block's frames lie
+_FALSE_ALARM = 1e-4
+
+IDLE_A = 10.0
+"""A current under this is taken for noise if it also keeps no steady angle to the voltage."""
+
+
+def cut(frames: NDArray[Any], filler: complex = np.nan) -> NDArray[Any]:
+    """(windows, frames, ...) to (windows, blocks, frames of a block, ...), filled up at the end."""
+    windows, count, *rest = frames.shape
+    blocks = min(max(round(count / _FRAMES_A_BLOCK), 1), _MOST_BLOCKS)
+    length = CELLS * -(-count // (CELLS * blocks))
+    filled = np.full((windows, blocks * length, *rest), filler, frames.dtype)
+    filled[:, :count] = frames
+    return filled.reshape(windows, blocks, length, *rest)
+
+
+def turned(frames: Complexes, reference: Complexes) -> Complexes:
+    size = np.abs(reference)
+    return np.asarray(frames * np.where(size > 0, reference.conj() / (size + TINY), np.nan)[..., None])
+
+
+def near_median(frames: Complexes, valid: Bools) -> Bools:
+    """(..., frames, n) Which values are valid and no spike. `valid` broadcasts to the frames."""
+    centre = quantile(frames.real, valid, 0.5, -2) + 1j * quantile(frames.imag, valid, 0.5, -2)
+    distance = power(frames - centre)
+    # The second term spares a quantised value that moves by one step.
+    limit = _FAR**2 * quantile(distance, valid, 0.75, -2) + 1e-5 * power(centre)
+    return np.asarray(valid & (distance <= limit))
+
+
+def _in_keeping(frames: Complexes, valid: Bools) -> Bools:
+    """Which frames lie in the subspace of their block's others, however widely the load moves in it.
+
+    A frame's leverage among N Gaussian frames of n channels is Beta(n, N − n).
+    """
+    size, count = frames.shape[-1], valid.sum(-1, keepdims=True)
+    rows = np.where(valid[..., None], frames, 0)
+    rows /= np.sqrt(power(rows).sum(-2, keepdims=True)) + TINY
+    inverse = np.linalg.inv(scatter(rows) + 1e-12 * np.eye(size))
+    leverage = ((rows @ inverse) * rows.conj()).real.sum(-1)
+    # One degree of freedom is spent on noise that is not circular.
+    counts = np.arange(frames.shape[-2] + 1)
+    limit = betaincinv(size + 1, np.maximum(counts - size - 1, 1), 1 - _FALSE_ALARM)
+    return np.asarray(valid & ((leverage <= limit[count]) | (count < 2 * size + 2)))
+
+
+def reduce(frames: Complexes, detuning: Floats) -> Complexes:
+    """(windows, blocks, ...) Each block as one row, which `Blocks` reads. A frame with a NaN is left out."""
+    windows, blocks, length, size = frames.shape
+    valid = np.isfinite(frames).all(-1)
+    valid = _in_keeping(frames, near_median(frames, valid[..., None]).all(-1))
+    weight = valid.reshape(windows, blocks, CELLS, length // CELLS)
+    cells = np.where(valid[..., None], frames, 0).reshape(*weight.shape, size)
+    means = mean(cells, weight[..., None], -2)
+    fine = scatter(((cells - means[..., None, :]) * weight[..., None]).reshape(frames.shape))
+    heads = weight.sum(-1) + 1j * mean(detuning.reshape(weight.shape), weight, -1)
+    return np.concatenate([part.reshape(windows, blocks, -1) for part in (heads, means, fine)], -1)
+
+
+def padded_length(count: int) -> int:
+    return 1 << (count - 1).bit_length()
+
+
+def stack(histories: Sequence[Sequence[NDArray[Any]]]) -> NDArray[Any]:
+    """Each site's windows end to end, filled up with zeros to a power of 2."""
+    first = histories[0][0]
+    length = padded_length(sum(map(len, histories[0])))
+    stacked = np.zeros((len(histories), length, *first.shape[1:]), first.dtype)
+    for site, windows in zip(stacked, histories, strict=True):
+        joined = np.concatenate(windows)
+        site[: len(joined)] = joined
+    return stacked
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """The horizons of some sites of n signals. A block or cell that is not used has a count of 0."""
+
+    cell_count: Floats
+    """(sites, blocks, cells)"""
+    cell_detuning: Floats
+    """(sites, blocks, cells) The frequency over the nominal one, less 1."""
+    cell_mean: Complexes
+    """(sites, blocks, cells, n)"""
+    fine: Complexes
+    """(sites, blocks, n, n) The scatter of the frames about their cells' means."""
+
+    @classmethod
+    def of(cls, rows: Complexes, size: int) -> Self:
+        heads, means, fine = np.split(rows, [CELLS, CELLS * (1 + size)], -1)
+        lead = rows.shape[:2]
+        return cls(
+            heads.real.copy(),
+            heads.imag.copy(),
+            means.reshape(*lead, CELLS, size).copy(),
+            fine.reshape(*lead, size, size).copy(),
+        )
+
+    def only(self, kept: Bools) -> "Blocks":
+        return Blocks(self.cell_count * kept[..., None], self.cell_detuning, self.cell_mean, self.fine)
+
+    @cached_property
+    def count(self) -> Floats:
+        return np.asarray(self.cell_count.sum(-1))
+
+    @cached_property
+    def fine_freedom(self) -> Floats:
+        return np.asarray(np.maximum(self.cell_count - 1, 0).sum(-1))
+
+    @cached_property
+    def mean(self) -> Complexes:
+        """(sites, blocks, n)"""
+        return (self.cell_count[..., None, :] @ self.cell_mean)[..., 0, :] / (self.count[..., None] + TINY)
+
+    @cached_property
+    def mean_square(self) -> Floats:
+        """(sites, blocks, n)"""
+        total = (self.cell_count[..., None, :] @ power(self.cell_mean))[..., 0, :] + diagonal(self.fine)
+        return np.where(self.count[..., None] > 0, total / (self.count[..., None] + TINY), 0.0)

@@ -1,0 +1,102 @@
+"""What is believed before the data: classes and nameplates, both with heavy tails.
+
+Each prior is a Gaussian whose variance is widened where the data contradict it. The widening
+begins well outside the stated limit, so that an honest class or nameplate keeps its full weight.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from linecal.estimators.joint.summaries import SiteSummary
+from linecal.model.arrays import Bools, Floats, Ints
+from linecal.model.network import Branch, Network, Transformer
+
+EXACT = 1e-10
+"""A reference's sigma."""
+
+_TAIL = 3.3  # sigmas
+_LOSS = 0.01  # of B: one sigma of a line's G
+_REACTOR = 0.5  # of B: one sigma of an undeclared reactor
+_MAGNETISING = 0.003  # of the load current: one sigma of a transformer's shunt
+_RESISTANCE = 0.03  # of X: one sigma of a transformer's R, where it is given as 0
+
+
+class Belief(NamedTuple):
+    centre: float
+    sigma: float
+
+
+def line_beliefs(network: Network, branch: Branch, summary: SiteSummary) -> list[Belief]:
+    """For R, X, B, G and an undeclared reactor. Without a nameplate, only the order of size is believed."""
+    level, size = summary.level.tolist(), summary.size.tolist()
+    ohms = size[2] / max(size[1] * branch.turns, size[3])
+    reactors = network.reactor_us(branch.from_end) * branch.turns**2 + network.reactor_us(branch.to_end)
+    seen = ((level[1] * branch.turns + level[3]) * 2e6 / (level[0] / branch.turns + level[2])).imag + reactors
+    wide = [3 * ohms, 3 * ohms, 1e7 / ohms + reactors]
+    shunt = max(abs(branch.b_us), abs(seen) / 2) if branch.b_us else abs(seen)
+    loss = _LOSS * (shunt + 1e3 / ohms)
+    if isinstance(branch, Transformer):
+        wide[2] = loss = _MAGNETISING * 1e6 / ohms
+        if branch.r_ohm == 0 and branch.x_ohm:
+            wide[0] = _RESISTANCE * abs(branch.x_ohm)
+    share = branch.tolerance_percent / 100 / 3**0.5
+    plates = branch.r_ohm, branch.x_ohm, branch.b_us
+    return [
+        *(Belief(p, abs(p) * share) if p else Belief(0, w) for p, w in zip(plates, wide, strict=True)),
+        Belief(0, loss),
+        Belief(0, _REACTOR * shunt + loss),
+    ]
+
+
+@dataclass
+class Priors:
+    """An entry for each unknown."""
+
+    centre: Floats
+    sigma: Floats
+    """As stated."""
+    family: Ints
+    """Shared by the ratios of an island's VTs, by their angles, and likewise its CTs'; else −1."""
+
+    def widened(self, x: Floats, learned: Floats) -> Floats:
+        """The variances to use, given an estimate and the share of each prior variance that it removed.
+
+        Where most of a family stray, the class is wrong for all, and all are widened alike. That
+        keeps the blame for a disagreement shared, and widens the common scale's sigma.
+        """
+        z = (x - self.centre) / self.sigma
+        widening = _released(np.abs(z))
+        members = np.flatnonzero((self.family >= 0) & (self.sigma > EXACT))
+        family = self.family[members]
+        freedom = np.bincount(family, learned[members]) + 1e-9
+        astray = np.bincount(family, z[members] ** 2) / freedom > _significant(freedom)
+        astray[family[np.abs(z[members]) > _TAIL]] = True
+        for number in np.flatnonzero(astray):
+            own = members[family == number]
+            widening[own] = _family_widening(z[own], learned[own])
+        return np.asarray(self.sigma**2 * np.where(self.sigma > EXACT, widening, 1))
+
+
+def _released(z: Floats) -> Floats:
+    """1 within the tail's start, then rising to z², at which a prior hardly pulls."""
+    return np.asarray(np.clip((z / _TAIL) ** 6, 1, np.maximum(z**2, 1)))
+
+
+def _significant(freedom: Floats | float) -> Floats:
+    """The mean z² that a family within its class may reach."""
+    return np.asarray(1 + 2.5 * np.sqrt(2 / np.maximum(freedom, 1)))
+
+
+def _family_widening(z: Floats, learned: Floats) -> Floats:
+    known: Bools = learned > min(0.25, learned.max() / 2)
+    centre = np.median(z[known]) if known.sum() > 2 else 0.0
+    spread = max(1.48 * float(np.median(np.abs(z[known] - centre))), 1) if known.any() else 1
+    own = _released(np.abs(z - centre) / spread)
+    # One that is set apart from the rest says nothing of them, nor of where the rest should be.
+    share = 1 / own
+    freedom = max(float(share @ learned), 0.5)
+    scatter = float(share**2 @ z**2) / freedom
+    common = np.clip(1 + 2 * (scatter - _significant(freedom)), 1, max(scatter, 1))
+    return np.asarray(np.maximum(common, np.where(own > 1, own * min(spread**2, common), 1)))

@@ -1,0 +1,56 @@
+"""What the workers send to the solver. Its size does not depend on the number of frames.
+
+A relation's `rows` are linear combinations of frames, so they obey whatever the frames obey. They
+are weighted so that, at the true relation c, their residuals are independent and each has the
+variance Σ noiseₖ |cₖ|².
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from linecal.estimators.joint.algebra import power
+from linecal.model.arrays import Complexes, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SiteSummary:
+    """A line's signals are V and I at the from end, then at the to end. A bus's are its V, then its I."""
+
+    frames: int
+    """How many went into `rows`."""
+    rows: Complexes
+    """A line's: (2, 3, 8), for the voltage drop and the current balance; the signals, then the signals
+    times the detuning's departure from its mean. A bus's: (currents, currents), for the current sum."""
+    noise: Floats
+    """(signals,) Variances, at the slowest time scale."""
+    frame_noise: Floats
+    """(signals,) The variance of one frame's error, all time scales together."""
+    level: Complexes
+    """(signals,) Mean phasors. A bus's voltages are relative to one of them, and 0 where unknown."""
+    size: Floats
+    """(signals,) rms values."""
+    failed_frames: int = 0
+    """Left out because the line was open, or the bus's current sum failed."""
+    failed_a: float = 0.0
+    """The typical current that was missing from the sum in those frames."""
+    detuning: float = 0.0
+    """The mean frequency over the nominal one, less 1."""
+    through: complex = 1.0
+    """How much current leaves a line's to end for each further ampere into its from end."""
+    through_variance: float = 1.0
+    """Relative. It is 1 or more where the current did not vary."""
+
+    def scaled(self, factors: Complexes) -> Self:
+        line = self.rows.ndim == 3
+        columns = np.tile(factors, 2) if line else factors[len(factors) - self.rows.shape[-1] :]
+        return replace(
+            self,
+            rows=self.rows * columns,
+            noise=self.noise * power(factors),
+            frame_noise=self.frame_noise * power(factors),
+            level=self.level * factors,
+            size=self.size * np.abs(factors),
+            through=self.through * complex(factors[3] / factors[1]) if line else self.through,
+        )
