@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from linecal.estimators.solution import Estimate, FactorEstimate, LineEstimate, Solution
 from linecal.estimators.wiring.diagnosis import Diagnosis
-from linecal.model.network import PARAMETERS, Network
+from linecal.model.network import Network
 from linecal.model.sites import Site, sites_of
 
 
@@ -38,7 +38,8 @@ class Loosener:
                 }
                 settings[channel] = network.channel(channel).model_copy(update=wider)
         fields = {name: getattr(network, name) for name in Network.model_fields}
-        loosened = Network.model_construct(**fields | {"channel_settings": settings})
+        fields["channel_settings"] = settings
+        loosened = Network.model_construct(**fields)
         return loosened, sites_of(loosened)
 
 
@@ -93,5 +94,6 @@ def _factor(found: FactorEstimate, gross: complex, doubt: complex) -> FactorEsti
 
 def _line(found: LineEstimate, doubt: float) -> LineEstimate:
     """A whole-signal correction is right for the positive sequence only, so the rest is withheld."""
-    values = {name: getattr(found, name) for name in (*PARAMETERS, "g_us")}
-    return LineEstimate(**{name: e and _widened(e, abs(e.value) * doubt) for name, e in values.items()})
+    values = (found.r_ohm, found.x_ohm, found.b_us, found.g_us)
+    r, x, b, g = (estimate and _widened(estimate, abs(estimate.value) * doubt) for estimate in values)
+    return LineEstimate(r, x, b, g)

@@ -26,7 +26,7 @@ class Blocks:
 
     @property
     def width(self) -> int:
-        return (self.table.shape[1] - 3) // 2
+        return (int(self.table.shape[1]) - 3) // 2
 
     @property
     def means(self) -> Complexes:

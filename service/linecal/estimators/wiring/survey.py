@@ -131,7 +131,8 @@ def _without_steps(site: Site, blocks: Blocks) -> tuple[Blocks, tuple[Step, ...]
             steps.append(step)
             table, k = blocks.table.copy(), step.candidates[0]
             earlier = blocks.last_us <= step.before_us
-            table[np.ix_(earlier, [k, k + blocks.width])] *= step.ratio
+            table[earlier, k] *= step.ratio
+            table[earlier, k + blocks.width] *= step.ratio
             table[~earlier & (blocks.first_us < step.after_us), k] = np.nan
             blocks = Blocks(table)
         fits += [found] if found else []
