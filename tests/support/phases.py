@@ -4,8 +4,11 @@ import re
 
 import numpy as np
 
+from linecal.estimators.interface import Evidence, History
+from linecal.estimators.samples import Samples
 from linecal.model.measurements import Measurements
 from linecal.model.network_file import parse_network
+from linecal.model.sites import sites_of
 from linecal.pipeline.files import run_recordings
 from linecal.simulate.errors import ErrorModel, measure
 from linecal.simulate.untransposed import PhaseLine, feed_tree, unbalanced
@@ -109,6 +112,25 @@ def solve(network, measured, *methods):
     """Each method's results, or the one's."""
     results = run_recordings(network, [[measured]], methods).results
     return results if len(methods) > 1 else results[methods[0]]
+
+
+def evidence_of(network, measured, *methods):
+    """What the pipeline would give these methods for one clean block, at a fraction of its cost."""
+    sites, column = sites_of(network), {name: k for k, name in enumerate(measured.channels)}
+    nominal = np.full(len(measured), network.frequency_hz)
+    windows = []
+    for site in sites.values():
+        values = measured.values[:, [column[name] for name in site.channels]]
+        start = int(measured.time_us[0])
+        windows.append(Samples(site, start, measured.rate, measured.time_us, values, values == 0, nominal))
+    summaries = {}
+    for statistic in {each for method in methods for each in method.statistics}:
+        own = [window for window in windows if statistic.applies(window.site)]
+        digests = zip(own, statistic.digest(network, own) if own else (), strict=True)
+        histories = [History(w.site, (w.start_us,), (digest,)) for w, digest in digests if digest is not None]
+        found = zip(histories, statistic.summarise(network, histories) if histories else (), strict=True)
+        summaries[statistic.name] = {h.site.key: summary for h, summary in found if summary is not None}
+    return Evidence(network, sites, summaries)
 
 
 def percent_off(line, truth, parameter):

@@ -9,17 +9,20 @@ imitate unbalance; carried, they are absorbed where the data show them, and wide
 where they do not. They also make the second stage slightly nonlinear, so it is repeated until it rests.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from linecal.estimators.three_phase import priors
 from linecal.estimators.three_phase.lines import Lines
+from linecal.estimators.three_phase.rows import Rows
 from linecal.model.arrays import Bools, Floats, Ints
 
 _PASSES = 25
 _AT_REST = 0.1  # of a sigma
-_FREEDOM = 0.6  # about this share of the equations is left over by the fit
+FREEDOM = 0.6  # about this share of the equations is left over by the fit
 _LARGEST_LOG = 3.0
 
 
@@ -35,6 +38,27 @@ class Fit:
     """By how much the residuals' variance exceeds the noise; the covariance allows for it."""
     settled: Bools
 
+    def take(self, chosen: Ints) -> "Fit":
+        fit: Fit = _by_line([self], lambda arrays: arrays[0][chosen])
+        return fit
+
+
+def join(fits: Sequence[Fit]) -> Fit:
+    """One batch of several that have the same number of phases."""
+    fit: Fit = _by_line(fits, np.concatenate)
+    return fit
+
+
+def _by_line(parts: Sequence[Any], combine: Callable[[Any], Any]) -> Any:
+    """Apply `combine` to everything in some fits that has an entry for each line."""
+    first = parts[0]
+    if isinstance(first, Fit | Lines | Rows):
+        own = (_by_line([getattr(part, field.name) for part in parts], combine) for field in fields(first))
+        return type(first)(*own)
+    if isinstance(first, tuple):
+        return tuple(combine([np.array(part, object) for part in parts]))
+    return combine(parts) if isinstance(first, np.ndarray) else first
+
 
 def run_filter(lines: Lines, centre: Floats | None = None, mean_sigma: Floats | None = None) -> Fit:
     """`centre` (lines, 8n) holds the factors' logarithms as far as they are known beforehand.
@@ -48,7 +72,7 @@ def run_filter(lines: Lines, centre: Floats | None = None, mean_sigma: Floats | 
     if centre is not None:
         prior[:, layout.factors] = centre
     classes = sigma[:, layout.factors] = np.maximum(lines.class_sigma, priors.EXACT)
-    sigma[:, layout.b.start : layout.g + 1] = priors.shunt_sigma(lines)
+    sigma[:, layout.b.start : layout.line.stop] = priors.shunt_sigma(lines)
     shape = _prior_shape(lines, classes, mean_sigma)
 
     unknowns = prior.copy()
@@ -60,7 +84,7 @@ def run_filter(lines: Lines, centre: Floats | None = None, mean_sigma: Floats | 
     unknowns[:, layout.r.start], unknowns[:, layout.x.start] = r, x
     sigma[:, layout.r] = sigma[:, layout.x] = series_sigma
 
-    misfit, freedom = np.ones(count), np.maximum(_FREEDOM * lines.equations, 1)
+    misfit, freedom = np.ones(count), np.maximum(FREEDOM * lines.equations, 1)
     normal = np.empty((count, layout.size, layout.size))
     scale = sigma.copy()
     active: Ints = everyone

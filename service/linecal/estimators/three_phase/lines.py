@@ -38,7 +38,7 @@ class Lines:
     rows: Rows
 
     def information(self, unknowns: Floats, chosen: Ints, *, drop: bool = True) -> Floats:
-        """`AᵀA` for the chosen lines, where `A` is the whitened derivatives with the residuals beside them."""
+        """`AᵀA` for the chosen lines; `A` is the whitened derivatives, with the residuals beside them."""
         rows = self.rows
         table = linearise(self.layout, unknowns, self.reactors[chosen], rows.phasors[chosen], drop=drop)
         count, size, _, equations = table.shape
@@ -51,7 +51,7 @@ class Lines:
 
     @cached_property
     def sequences(self) -> Complexes:
-        """(lines, 2, 3, 3) The scatter in symmetrical components of the mean voltage, and of the through current."""
+        """(lines, 2, 3, 3) The scatter of the mean voltage's sequences, and of the through current's."""
         ends = np.kron([[1, 0], [0, 1], [1, 0], [0, -1]], TO_SEQUENCE.T)
         scatter = ends.conj().T @ self.gram[:, :12, :12] @ ends
         return np.stack([scatter[:, :3, :3], scatter[:, 3:, 3:]], axis=1)

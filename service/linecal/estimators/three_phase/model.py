@@ -6,7 +6,8 @@ With true phasors, the reactors' currents taken off, `Z = R + jX (1 + δ)` and `
     V_from − V_to = Z J,      J = (I_from − I_to) / 2 − Y (V_from − V_to) / 4
 
 The unknowns of a line are R, X and B, as coefficients of symmetric matrices; G, the same for every
-phase; and the logarithm of each channel's correction factor, real parts first.
+phase; a further slope of B with frequency, which an undeclared reactor gives; and the logarithm of
+each channel's correction factor, real parts first.
 """
 
 from dataclasses import dataclass
@@ -34,6 +35,7 @@ class Layout:
     x: slice
     b: slice
     g: int
+    slope: int
     line: slice
     ratio: slice
     angle: slice
@@ -56,11 +58,23 @@ class Layout:
 def layout_of(phases: int) -> Layout:
     series, shunt = (np.ones((1, 1, 1)),) * 2 if phases == 1 else (_basis(USUAL_Z0), _basis(USUAL_B0))
     count = len(series)
-    first, middle, size = 3 * count + 1, 3 * count + 1 + 4 * phases, 3 * count + 1 + 8 * phases
+    first, middle, size = 3 * count + 2, 3 * count + 2 + 4 * phases, 3 * count + 2 + 8 * phases
     r, x, b = (slice(k * count, (k + 1) * count) for k in range(3))
     ratio, angle = slice(first, middle), slice(middle, size)
     return Layout(
-        phases, series, shunt, r, x, b, 3 * count, slice(first), ratio, angle, slice(first, size), size
+        phases,
+        series,
+        shunt,
+        r,
+        x,
+        b,
+        first - 2,
+        first - 1,
+        slice(first),
+        ratio,
+        angle,
+        slice(first, size),
+        size,
     )
 
 
@@ -91,7 +105,7 @@ def coefficients(layout: Layout, unknowns: Floats, reactors: Floats) -> Complexe
     for end, sign in enumerate((1, -1)):
         v, i = 2 * end, 2 * end + 1
         reactor = 1j * reactors[:, end, None, None] * eye
-        plain, weighted = reactor - y / 2, -reactor - 0.5j * b
+        plain, weighted = reactor - y / 2, -reactor - 0.5j * (b + unknowns[:, layout.slope, None, None] * eye)
         balance[:, :, 0, v], balance[:, :, 1, v], balance[:, :, 0, i] = plain, weighted, eye
         drop[:, :, 0, v] = sign * (eye - z @ plain / 2)
         drop[:, :, 1, v] = -sign * (z @ weighted + 1j * x @ plain) / 2
@@ -140,6 +154,7 @@ def linearise(
     near, far = true[..., :n], true[..., 2 * n : 3 * n]
     out[:, layout.b, :, :n] = times(layout.shunt, -0.5j * (near + far).sum(axis=2))
     out[:, layout.g, :, :n] = -(near + far)[:, :, 0] / 2
+    out[:, layout.slope, :, :n] = -0.5j * (near + far)[:, :, 1]
     if drop:
         current, weighted = series_current(table, true)
         out[:, layout.r, :, n:] = times(layout.series, -current)
@@ -150,6 +165,7 @@ def linearise(
         through_x = times(layout.shunt, -quarter[:, :, 1]).reshape(lines, -1, n) @ (x + 0j)
         out[:, layout.b, :, n:] = (through_z + through_x).reshape(lines, -1, rows, n)
         out[:, layout.g, :, n:] = quarter[:, :, 0] @ (r + 1j * x) + quarter[:, :, 1] @ (1j * x)
+        out[:, layout.slope, :, n:] = 1j * quarter[:, :, 1] @ (r + 1j * x)
     return out
 
 

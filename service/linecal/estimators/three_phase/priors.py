@@ -23,13 +23,13 @@ _CHANCE = 2.5  # uniform errors reach 3 times their variance at the very most
 
 
 def shunt_sigma(lines: Lines) -> Floats:
-    """(lines, coefficients + 1) Of B, then of G."""
+    """(lines, coefficients + 2) Of B, of G, and of the slope."""
     n = lines.layout.phases
     strongest = lines.rows.phasors[:, -1, 0].reshape(-1, 4, n)
     voltage = np.linalg.norm(strongest[:, 0] + strongest[:, 2], axis=1) / 2
     charging = np.linalg.norm(strongest[:, 1] + strongest[:, 3], axis=1) / np.maximum(voltage, 1e-9)
     size = (np.hypot(charging, _error(lines, 1)) + lines.reactors.sum(axis=1))[:, None]
-    return np.hstack([size * _SHUNT[: len(lines.layout.shunt)], size * CONDUCTANCE])
+    return np.hstack([size * _SHUNT[: len(lines.layout.shunt)], size * CONDUCTANCE, size * _SHUNT[0]])
 
 
 def series_start(lines: Lines, unknowns: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,5 +1,7 @@
 """From a fit's unknowns to ohms and microsiemens, with the doubts that a covariance cannot hold."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 
@@ -7,9 +9,10 @@ import numpy as np
 
 from linecal.estimators.samples import TO_SEQUENCE
 from linecal.estimators.solution import Estimate, FactorEstimate, LineEstimate, MatrixEstimate
-from linecal.estimators.three_phase.filter import Fit
+from linecal.estimators.three_phase.filter import Fit, run_filter
 from linecal.estimators.three_phase.lines import Lines, branch_of
 from linecal.estimators.three_phase.model import layout_of
+from linecal.estimators.three_phase.priors import EXACT
 from linecal.model.arrays import Bools, Floats
 from linecal.model.network import Line
 
@@ -51,7 +54,7 @@ def to_physical(lines: Lines) -> Floats:
 def line_estimates(fit: Fit, instead: Floats | None = None) -> dict[str, LineEstimate]:
     """By branch id.
 
-    `instead` holds another method's quantities, in the order of `_readout`; NaN where it has none.
+    `instead` holds another method's quantities, in the order of `_readout`, or just the first four.
     They are reported in place of the fit's, each with its rms error as the fit sees it: its distance
     from the fit, and the fit's own sigma. That holds whatever the simpler method leaves out.
     """
@@ -66,20 +69,29 @@ def line_estimates(fit: Fit, instead: Floats | None = None) -> dict[str, LineEst
         variance[:, 4:] *= np.minimum(fit.misfit, _MOST_MISFIT)[:, None]
         variance[:, _ZERO[2]] += (_NEUTRAL_REACTOR * lines.reactors.sum(axis=1) * unit[:, 2]) ** 2
     values = fitted if instead is None else instead
-    sigmas = np.sqrt(variance + (values - fitted) ** 2)
+    shown = slice(values.shape[1])
+    sigmas = np.sqrt(variance[:, shown] + (values - fitted[:, shown]) ** 2)
     doubtful = doubts(fit) | _impossible(fitted[:, :2], np.sqrt(variance[:, :2]))
     found = [
-        LineEstimate(*(Estimate(value, sigma, doubt) for value, sigma in zip(*each, strict=True)))
+        _main(*each, doubt)
         for doubt, *each in zip(
             doubtful.tolist(), values[:, :4].tolist(), sigmas[:, :4].tolist(), strict=True
         )
     ]
-    if lines.layout.phases == 3:
+    if values.shape[1] > 4:
         found = _with_matrices(found, values, sigmas, doubtful, _implausible(fitted) | _balanced(lines))
     return {site.id: line for site, line in zip(lines.sites, found, strict=True)}
 
 
 _ZERO = [31, 40, 49]  # where R0, X0 and B0 stand among the quantities
+
+
+def _main(values: list[float], sigmas: list[float], doubtful: bool) -> LineEstimate:
+    r, x, b, g = (
+        Estimate(value, sigma, doubtful) if math.isfinite(sigma) else None
+        for value, sigma in zip(values, sigmas, strict=True)
+    )
+    return LineEstimate(r, x, b, g)
 
 
 def unseen_coupling(lines: Lines, values: Floats) -> Floats:
@@ -105,7 +117,7 @@ def _impossible(values: Floats, sigmas: Floats) -> Bools:
 
 
 def _implausible(values: Floats) -> Bools:
-    """(lines, 3) Zero-sequence values that no line or cable has; coupling to a parallel circuit can give them."""
+    """(lines, 3) Zero-sequence values that no line or cable has. A parallel circuit can induce them."""
     r0, x0, b0 = values[:, _ZERO].T
     ratio = np.hypot(r0, x0) / np.maximum(np.hypot(values[:, 0], values[:, 1]), 1e-30)
     series = (ratio < 0.5) | (ratio > 8) | (x0 <= 0)
@@ -113,7 +125,7 @@ def _implausible(values: Floats) -> Bools:
 
 
 def _balanced(lines: Lines) -> Bools:
-    """(lines, 3) Where the zero-sequence current, for R0 and X0, or voltage, for B0, is too small to go by."""
+    """(lines, 3) Where the zero-sequence current, for R0 and X0, or voltage, for B0, is too faint."""
     power = np.einsum("lkii->lki", lines.sequences).real
     return np.asarray(power[:, :, 0] < _LEAST_UNBALANCE**2 * power[:, :, 1])[:, [1, 1, 0]]
 
@@ -143,10 +155,26 @@ def _with_matrices(
     ]
 
 
-def factor_estimate(
-    log_ratio: float, angle: float, ratio_sigma: float, angle_sigma: float, doubtful: bool
-) -> FactorEstimate:
-    ratio = float(np.exp(log_ratio))
-    return FactorEstimate(
-        Estimate(ratio, ratio * ratio_sigma, doubtful), Estimate(angle, angle_sigma, doubtful)
-    )
+def factor_estimates(logs: Floats, variances: Floats, doubtful: Bools) -> list[FactorEstimate]:
+    """`logs` and `variances` are (2, factors): of the ratio's logarithm, and of the angle."""
+    sigmas = np.sqrt(np.abs(variances))
+    exact = (sigmas < 2 * EXACT) & (np.abs(logs) < 1e-6)
+    (log_ratios, angles), sigmas = np.where(exact, 0, logs), np.where(exact, 0, sigmas)
+    ratios = np.exp(log_ratios)
+    table = np.stack([ratios, ratios * sigmas[0], angles, sigmas[1]], axis=1).tolist()
+    return [
+        FactorEstimate(Estimate(ratio, ratio_sigma, doubt), Estimate(angle, angle_sigma, doubt))
+        for (ratio, ratio_sigma, angle, angle_sigma), doubt in zip(table, doubtful.tolist(), strict=True)
+    ]
+
+
+def screen(batches: Iterable[Lines]) -> tuple[list[Fit], dict[str, LineEstimate]]:
+    """The fits of the lines that may join a network's solve; and the rest's estimates, all doubtful."""
+    sound, rest = [], {}
+    for fit in map(run_filter, batches):
+        doubtful = doubts(fit)
+        if doubtful.any():
+            rest |= line_estimates(fit.take(np.flatnonzero(doubtful)))
+        if not doubtful.all():
+            sound.append(fit.take(np.flatnonzero(~doubtful)))
+    return sound, rest

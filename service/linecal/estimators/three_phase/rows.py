@@ -71,10 +71,17 @@ def weighted_rows(gram: Complexes, block_sums: Complexes, block_frames: Floats) 
     phasors = 2 * adjoint(to_white @ axes) @ crossed[:, state] / np.sqrt(power)
 
     excess = _excess(block_sums @ (remainder @ to_white), block_sums @ split[:, free], inverse, block_frames)
-    ratio = power / frames
-    chance = 2 * (1 + np.sqrt(size * excess.mean(axis=1)[:, None, None] / frames).clip(max=1)) ** 2
-    weight = np.maximum(1 - chance / ratio, 0) ** 2 / (excess[:, None] + _KAPPA_SQUARED * frames / ratio)
+    weight = row_weights(power / frames, frames, size, excess[:, None])
     return Rows(phasors.reshape(len(gram), size, 2, -1), whitener, weight, noise, excess)
+
+
+def row_weights(
+    ratio: Floats, frames: Floats | int, size: int, excess: Floats | float, *, known: bool = False
+) -> Floats:
+    """For rows whose `λ` is `ratio`, among `size` eigenvalues. `known` says that each signal's noise is."""
+    chance = (1.2 if known else 2) * (1 + np.sqrt(np.minimum(size * excess / frames, max(1, size / 12)))) ** 2
+    bias = 0 if known else _KAPPA_SQUARED * frames / ratio
+    return np.asarray(np.maximum(1 - chance / ratio, 0) ** 2 / (excess + bias))
 
 
 def _split(phases: int) -> Complexes:
