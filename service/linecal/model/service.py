@@ -2,13 +2,13 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from linecal.model.errors import InputError
-from linecal.model.http import HttpSettings
+from linecal.model.http import HttpSettings, split_address
 from linecal.model.kafka import KafkaSettings
 from linecal.model.sources import SourceSettings
 from linecal.model.tomlfile import Table, faults_of, read_toml, refuse
@@ -16,6 +16,34 @@ from linecal.model.windowing import WindowSettings
 
 FORMAT = 1
 _PREFIX = "LINECAL_"
+
+STAGES = ("receive", "window", "estimate", "propagate", "serve")
+
+
+class SpoolSettings(Table):
+    max_mb: float = Field(4096, ge=0.01)
+
+
+class MetricsSettings(Table):
+    listen: str | None = None
+    """For a process without the serve stage."""
+
+    @field_validator("listen")
+    @classmethod
+    def _address(cls, listen: str | None) -> str | None:
+        if listen is not None:
+            split_address(listen)
+        return listen
+
+
+class LogSettings(Table):
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    as_json: bool = Field(False, alias="json")
+
+    @field_validator("level", mode="before")
+    @classmethod
+    def _any_case(cls, level: Any) -> Any:
+        return level.lower() if isinstance(level, str) else level
 
 
 class Service(Table):
@@ -27,7 +55,10 @@ class Service(Table):
     source: tuple[SourceSettings, ...] = ()
     window: WindowSettings = WindowSettings()
     kafka: KafkaSettings | None = None
+    spool: SpoolSettings = SpoolSettings()
     http: HttpSettings = HttpSettings()
+    metrics: MetricsSettings = MetricsSettings()
+    log: LogSettings = LogSettings()
 
     @field_validator("format")
     @classmethod

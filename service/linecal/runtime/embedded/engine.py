@@ -1,0 +1,174 @@
+"""The window, estimate and propagate stages, called in turn. It runs in a child process."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from linecal.model.network import Network
+from linecal.model.service import Service
+from linecal.model.sites import sites_of
+from linecal.pipeline import wire
+from linecal.pipeline.estimate import EstimateStage
+from linecal.pipeline.records import ResultRecord, StreamReport, WindowPiece
+from linecal.pipeline.window import Output
+from linecal.runtime.embedded.store import Store
+from linecal.runtime.work.pieces import BYTES_BETWEEN_DIGESTS, PieceCodec
+from linecal.runtime.work.solving import Solved, Solving
+from linecal.runtime.work.windowing import Windowing
+
+log = logging.getLogger(__name__)
+
+_SAVE_EVERY_S = 5.0
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    reason: str
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Ends a step."""
+
+    released: int
+    """The spool's entries before this one are no longer needed."""
+    waiting: bool
+    """A solve may fall due without more input."""
+
+
+Event = list[ResultRecord] | Solved | StreamReport | Unreadable | Progress
+
+
+def horizon_path(service: Service) -> Path:
+    return service.data_dir / "horizon.sqlite"
+
+
+class _Allowance:
+    """Processor time for solves in mid-backlog. Cheap ones are made for every window; dear ones are few."""
+
+    _MOST_S = 12.0
+    _SHARE = 0.25
+    _CHEAP_SOLVES = 10
+
+    def __init__(self) -> None:
+        self._left_s, self._last_cost_s, self._at_s = self._MOST_S, 0.0, time.monotonic()
+
+    @property
+    def enough(self) -> bool:
+        now_s = time.monotonic()
+        self._left_s = min(self._MOST_S, self._left_s + self._SHARE * (now_s - self._at_s))
+        self._at_s = now_s
+        return self._left_s >= min(self._MOST_S, self._CHEAP_SOLVES * self._last_cost_s)
+
+    def spend(self, cost_s: float) -> None:
+        self._left_s -= cost_s
+        self._last_cost_s = cost_s
+
+
+class Engine:
+    def __init__(self, network: Network, service: Service, published: Iterable[str]) -> None:
+        self._store = Store(horizon_path(service))
+        self._codec = PieceCodec(network, service.window)
+        self._sites = frozenset(sites_of(network))
+        self._windowing = Windowing(network, service.window)
+        self._estimate = EstimateStage(network, service.window, service.methods)
+        self._solving = Solving(network, service, published)
+        self._allowance = _Allowance()
+        self._starts: dict[str, set[int]] = defaultdict(set)
+        """The windows of each site that are stored and that the estimate stage has had."""
+        self._last_start_us = self._undigested_bytes = 0
+        self._saved, note = self._store.checkpoint()
+        self._saved_s = time.monotonic()
+        self._released = self._windowing.resume(self._saved, note)
+        self._replayed = self._released == self._saved
+
+    def load(self) -> Iterator[Event]:
+        """Rebuild the horizon. The last event says where in the spool to go on."""
+        unused = []
+        for row, data in self._store.pieces():
+            try:
+                piece = self._codec.decode(data)
+            except ValueError as error:
+                piece = None
+                yield Unreadable(f"a stored piece: {error}")
+            if piece is not None and piece.site in self._sites:
+                self._accept(piece)
+            else:
+                unused.append(row)
+        self._store.expire(unused)
+        for data in self._store.reports():
+            try:
+                report, _ = wire.decode(data, StreamReport)
+            except ValueError as error:
+                yield Unreadable(f"a stored report: {error}")
+            else:
+                self._solving.accept(report)
+                yield report
+        yield Progress(self._released, waiting=True)
+
+    def step(self, entries: list[tuple[int, bytes]], more_coming: bool) -> Iterator[Event]:
+        for position, data in entries:
+            try:
+                output = self._windowing.feed(position, data)
+            except ValueError as error:
+                output = []
+                yield Unreadable(f"a batch of frames: {error}")
+            self._replayed |= position + 1 >= self._saved
+            yield from self._pass_on(output)
+        if not entries:
+            self._replayed = True
+            yield from self._pass_on(self._windowing.close_idle())
+        if not more_coming:
+            yield from self._solve_if_due()
+        if self._windowing.position != self._saved and time.monotonic() - self._saved_s > _SAVE_EVERY_S:
+            self._save()
+        yield Progress(self._released, self._solving.waiting)
+
+    def _pass_on(self, output: Output) -> Iterator[Event]:
+        pieces = sorted((each for each in output if isinstance(each, WindowPiece)), key=lambda p: p.start_us)
+        for piece in pieces:
+            self._store.add(piece.site, piece.start_us, self._codec.encode(piece))
+        for piece in pieces:
+            if piece.start_us > self._last_start_us and self._estimate.pending and self._allowance.enough:
+                began_s = time.process_time()
+                yield from self._solve_if_due()
+                self._allowance.spend(time.process_time() - began_s)
+            self._last_start_us = piece.start_us
+            self._accept(piece)
+        for report in output:
+            if isinstance(report, StreamReport):
+                self._store.add_report(report.stream, wire.encode(report))
+                self._solving.accept(report)
+                yield report
+
+    def _accept(self, piece: WindowPiece) -> None:
+        self._estimate.accept(piece)
+        self._starts[piece.site].add(piece.start_us)
+        self._undigested_bytes += piece.values.nbytes
+        if self._undigested_bytes > BYTES_BETWEEN_DIGESTS:
+            self._undigested_bytes = 0
+            self._estimate.digest()
+
+    def _solve_if_due(self) -> Iterator[Event]:
+        if self._estimate.pending:
+            self._undigested_bytes = 0
+            for estimate in self._estimate.flush():
+                self._solving.accept(estimate)
+                kept = set(self._estimate.starts_us(estimate.site))
+                for start_us in self._starts[estimate.site] - kept:
+                    self._store.drop(estimate.site, start_us)
+                self._starts[estimate.site] = kept
+            self._save()  # before the solve, so that a restart never shows less than was published
+        if self._solving.due():
+            yield from self._solving.solve()
+
+    def _save(self) -> None:
+        if not self._replayed:
+            return
+        needed, note = self._windowing.note()
+        self._saved_s = time.monotonic()
+        if self._store.save(self._windowing.position, note):
+            self._saved, self._released = self._windowing.position, needed

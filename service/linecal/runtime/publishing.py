@@ -1,0 +1,24 @@
+"""The parent's end of a solve in a child process."""
+
+from collections.abc import Awaitable, Callable
+
+from linecal.pipeline.records import ResultRecord
+from linecal.runtime import metrics
+from linecal.runtime.work.solving import Solved
+
+
+class Publisher:
+    """Gathers each method's records, and hands them on whole."""
+
+    def __init__(self, publish: Callable[[list[ResultRecord]], Awaitable[object]]) -> None:
+        self._publish = publish
+        self._records: list[ResultRecord] = []
+
+    async def take(self, item: list[ResultRecord] | Solved) -> None:
+        if isinstance(item, Solved):
+            metrics.SOLVE_SECONDS.labels(item.method).observe(item.seconds)
+            metrics.SOLVE_CONVERGED.labels(item.method).set(item.converged)
+            records, self._records = self._records, []
+            await self._publish(records)
+        else:
+            self._records += item
