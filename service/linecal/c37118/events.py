@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from linecal.c37118.framer import Junk
 from linecal.c37118.layout import Layout
 
+__all__ = ["Configured", "Data", "Event", "Header", "Junk", "Rejected"]
+
 
 @dataclass(frozen=True, eq=False)
 class Configured:

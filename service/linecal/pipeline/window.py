@@ -42,7 +42,8 @@ class _Stream:
 
 
 class WindowStage:
-    def __init__(self, network: Network, settings: WindowSettings) -> None:
+    def __init__(self, network: Network | None, settings: WindowSettings) -> None:
+        """With no network it judges every channel, and gives reports alone."""
         self._settings = settings
         self._router = Router(network)
         self._streams: dict[str, _Stream] = {}

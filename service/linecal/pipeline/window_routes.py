@@ -24,7 +24,7 @@ class Routes:
         self._rate = shape.rate
         places: dict[str, list[int]] = defaultdict(list)
         for place, column in enumerate(columns):
-            for site in sites[shape.channels[column]]:
+            for site in sites.get(shape.channels[column], ()):
                 places[site].append(place)
         self._sites = [
             (site, tuple(shape.channels[columns[place]] for place in own), np.array(own))
@@ -54,20 +54,22 @@ class Routes:
 
 
 class Router:
-    def __init__(self, network: Network) -> None:
-        self.offset_us = {
-            name: round(network.channel(name).time_offset_s * SECOND_US) for name in network.channels
-        }
+    def __init__(self, network: Network | None) -> None:
+        self._takes_all = network is None
+        self.offset_us: dict[str, int] = {}
         self._sites: dict[str, list[str]] = defaultdict(list)
-        for site in sites_of(network).values():
-            for name in site.channels:
-                self._sites[name].append(site.key)
+        if network is not None:
+            for name in network.channels:
+                self.offset_us[name] = round(network.channel(name).time_offset_s * SECOND_US)
+            for site in sites_of(network).values():
+                for name in site.channels:
+                    self._sites[name].append(site.key)
 
     def routes(self, shape: Shape) -> dict[int, Routes]:
         """By offset in microseconds, the commonest first. There is always one."""
         columns: dict[int, list[int]] = defaultdict(list)
         for column, name in enumerate(shape.channels):
-            if name in self.offset_us:
-                columns[self.offset_us[name]].append(column)
+            if self._takes_all or name in self.offset_us:
+                columns[self.offset_us.get(name, 0)].append(column)
         groups = sorted(columns.items(), key=lambda group: -len(group[1])) or [(0, [])]
         return {offset: Routes(shape, own, self._sites) for offset, own in groups}

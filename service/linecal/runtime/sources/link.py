@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Protocol
 
-from linecal.c37118.client import Client
+from linecal.c37118.client import BEST_FIRST, Client
 from linecal.c37118.events import Configured, Data, Event
 from linecal.c37118.frames import Command, encode_command
 from linecal.c37118.reader import Reader
@@ -15,7 +15,7 @@ from linecal.model.sources import SourceSettings
 from linecal.runtime.sources.tls import context_for
 
 _REQUESTS = {
-    "auto": (Command.SEND_CFG3, Command.SEND_CFG2),
+    "auto": BEST_FIRST,
     "cfg2": (Command.SEND_CFG2,),
     "cfg3": (Command.SEND_CFG3,),
 }
@@ -118,20 +118,18 @@ class Link:
             self._mind_waiting_frames()
 
     def close(self) -> None:
-        if self._send and self.delivered:
+        data = self._source.settings.data_endpoint
+        if self._send and self.delivered and not (data and data.multicast):  # others may be in the group
             self._send(encode_command(Command.STOP, self._client.idcode, int(time.time())))
         self._source.sink.take(self._peer, self._reader.end())
         self._source.sink.ended(self._peer)
 
     def hung_up(self) -> None:
-        """Some devices hang up on a request that they do not know, so lead with the other next time."""
-        source = self._source
-        if self._client.answers is None and self._client.commands_sent == 1:
-            source.requests = source.requests[::-1]
+        self._source.requests = self._client.requests_after_hang_up()
 
     def why_silent(self) -> str:
         lack = f"no data frame came in {self._timeout_s:g} s"
-        if self._client.answers is not None:
+        if self._client.has is not None:
             return f"the configuration came, but {lack}; check that the device's stream is enabled"
         if self.bytes_read:
             return f"bytes came, but {lack}; check that this port speaks C37.118"
