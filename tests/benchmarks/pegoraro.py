@@ -42,7 +42,7 @@ def method_named(name):
 
 
 def errors_of(solution, trial):
-    """The table's eight errors, in percent of the nameplate and in crad; then two figures for all branches."""
+    """The table's eight errors, in percent of the nameplate and in crad; then two of all branches."""
     errors, scores, relative = [], [], []
     for name, truth in trial.parameters.items():
         for parameter in ("r_ohm", "x_ohm"):

@@ -1,9 +1,9 @@
-"""The two-sample formulas (Karaarslan and Yegin 2024, equations 7 to 16), as a median over pairs of frames."""
+"""The two-sample formulas (Karaarslan and Yegin 2024, equations 7 to 16), as a median over pairs."""
 
 import numpy as np
 
 from linecal.estimators.three_phase.formulas import Formula
-from linecal.model.arrays import Complexes, Floats
+from linecal.model.arrays import Complexes, Floats, Ints
 
 _LEAST_CHANGE = 1e-6  # of the load; a smaller one is rounding
 
@@ -30,8 +30,8 @@ class Double(Formula):
         return b, 2 * c / (1 + a), (deviation[one] + deviation[other]) / 2
 
 
-def _far_apart(load: Complexes) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs from the lowest and the highest quarter of the load, along the direction in which it varies most."""
+def _far_apart(load: Complexes) -> tuple[Ints, Ints]:
+    """Pairs from the lowest and the highest quarter of the load, in the direction that it varies most."""
     change = load - load.mean()
     order = np.argsort((change * np.exp(-0.5j * np.angle((change**2).sum()))).real, kind="stable")
     count = max(1, len(order) // 4)

@@ -49,8 +49,8 @@ def _quantities(lines: Lines) -> Floats:
 
 
 def _least_squares(scatter: Complexes, reactors: Floats, basis: Floats) -> tuple[Complexes, Floats]:
-    """Z and B. The rows of the scatter's square root stand for the frames: they have the same sums of squares."""
-    count, n = len(scatter), basis.shape[1]
+    """Z and B. The rows of the scatter's square root stand for the frames, whose sums they share."""
+    count = len(scatter)
     power, axes = np.linalg.eigh(scatter)
     power[power < (NOISE_FLOOR / 10) ** 2 * power[:, -1:]] = 0  # rounding, not data
     rows = np.sqrt(power)[:, :, None] * adjoint(axes)

@@ -33,7 +33,7 @@ class Channels:
         self.class_sigma: Floats = np.maximum(ratios + angles, EXACT)
 
     def slots(self, signals: Sequence[Signal], by_phase: bool) -> Ints:
-        """(2, signals, unknowns, width) For ratio and angle: each phase apart, or the mean of a signal's phases."""
+        """(2, signals, unknowns, width) Ratio, then angle: of each phase, or of a signal's mean."""
         own = np.array([[self._index[name] for name in (signal.channels * 3)[:3]] for signal in signals])
         both = np.stack([own, own + len(self._index)])
         return both[..., None] if by_phase else both[:, :, None]

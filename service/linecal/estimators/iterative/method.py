@@ -56,9 +56,7 @@ class Iterative(Method):
                 "classes. Mark a calibrated CT with `reference = true`, and the buses between as `complete`.",
             )
         if not at_rest:
-            message = (
-                f"The alternation had not come to rest after {self._rounds} rounds. Use `joint` or `kalman`."
-            )
+            message = f"It had not come to rest after {self._rounds} rounds. Use `joint` or `kalman`."
             yield Finding(kind="not_converged", subject=self.name, message=message)
 
 

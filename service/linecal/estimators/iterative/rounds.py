@@ -68,7 +68,7 @@ class _Batch:
         return Term(self.slots, rest - self._cross.swapaxes(1, 2) @ self._answer if anticipating else rest)
 
     def filter(self, step: Floats) -> tuple[float, Floats]:
-        """Follow a step of the factors. Gives the squared move beyond that, and each line's squared residuals."""
+        """Follow a step of the factors. Gives the squared move beyond it, and the squared residuals."""
         moved = np.hstack([step[self.slots].mean(axis=2), np.ones((len(self.slots), 1))])
         change = -np.einsum("lij,lj->li", self._answer, moved) * self.fit.prior_sigma[:, self.own]
         self.matrices += change

@@ -76,8 +76,11 @@ def run_filter(lines: Lines, centre: Floats | None = None, mean_sigma: Floats | 
     shape = _prior_shape(lines, classes, mean_sigma)
 
     unknowns = prior.copy()
+    shunt = slice(layout.b.start, None)
     balance = lines.information(unknowns, everyone, drop=False)
-    unknowns += _update(balance, np.ones(count), shape, sigma, prior - unknowns)[0]
+    unknowns[:, shunt] += _update(
+        balance, np.ones(count), shape[:, shunt, shunt], sigma[:, shunt], 0 * prior[:, shunt]
+    )[0]
     unknowns[:, layout.factors] = unknowns[:, layout.factors].clip(-_LARGEST_LOG, _LARGEST_LOG)
 
     r, x, series_sigma = priors.series_start(lines, unknowns)
@@ -86,7 +89,7 @@ def run_filter(lines: Lines, centre: Floats | None = None, mean_sigma: Floats | 
 
     misfit, freedom = np.ones(count), np.maximum(FREEDOM * lines.equations, 1)
     normal = np.empty((count, layout.size, layout.size))
-    scale = sigma.copy()
+    scale, longest = sigma.copy(), np.zeros(count)
     active: Ints = everyone
     for number in range(_PASSES):
         now = unknowns[active]
@@ -100,7 +103,9 @@ def run_filter(lines: Lines, centre: Floats | None = None, mean_sigma: Floats | 
         unknowns[active] = now
 
         own = step / sigma[active]
-        moved = np.einsum("li,li->l", own, (normal[active] @ own[:, :, None])[:, :, 0]) > _AT_REST**2
+        distance = np.sqrt(np.abs((own * (normal[active] @ own[:, :, None])[:, :, 0]).sum(axis=1)))
+        longest[active] = np.maximum(longest[active], distance)
+        moved = _next_step(distance, longest[active], np.abs(step[:, layout.factors]).max(axis=1)) > _AT_REST
         departures = (now - prior[active])[:, layout.factors]
         wider = classes[active] * priors.spread(departures, classes[active])
         # Late in the day both only rise, which rules out a cycle.
@@ -112,6 +117,15 @@ def run_filter(lines: Lines, centre: Floats | None = None, mean_sigma: Floats | 
             break
     covariance = np.linalg.inv(normal) * scale[:, :, None] * scale[:, None]
     return Fit(lines, unknowns, covariance, scale, misfit, ~np.isin(everyone, active))
+
+
+def _next_step(distance: Floats, longest: Floats, factor_step: Floats) -> Floats:
+    """A bound on the next step in sigmas, which saves a pass that would only confirm the last.
+
+    What a step leaves undone is the product of the factors' change and the matrices'.
+    """
+    product = factor_step * (distance + factor_step * longest)
+    return np.where(distance < 0.02 * longest, np.minimum(product, distance), distance)
 
 
 def _prior_shape(lines: Lines, classes: Floats, mean_sigma: Floats | None) -> Floats:

@@ -38,9 +38,13 @@ class Lines:
     rows: Rows
 
     def information(self, unknowns: Floats, chosen: Ints, *, drop: bool = True) -> Floats:
-        """`AᵀA` for the chosen lines; `A` is the whitened derivatives, with the residuals beside them."""
+        """`AᵀA` for the chosen lines; `A` is the whitened derivatives, with the residuals beside them.
+
+        Without `drop` it is of the current balance alone, and R and X are left out.
+        """
         rows = self.rows
         table = linearise(self.layout, unknowns, self.reactors[chosen], rows.phasors[chosen], drop=drop)
+        table = table if drop else table[:, self.layout.b.start :]
         count, size, _, equations = table.shape
         whitener = rows.whitener[chosen] / mean_factors(self.layout, unknowns)[:, None]
         whitener = whitener[:, :equations, :equations].swapaxes(1, 2)

@@ -44,11 +44,11 @@ class Layout:
 
     def matrices(self, unknowns: Floats) -> tuple[Floats, Floats, Floats]:
         """R, X and B, each (lines, phases, phases)."""
-        return (
-            np.tensordot(unknowns[:, self.r], self.series, 1),
-            np.tensordot(unknowns[:, self.x], self.series, 1),
-            np.tensordot(unknowns[:, self.b], self.shunt, 1),
+        r, x, b = (
+            (unknowns[:, own] @ basis.reshape(len(basis), -1)).reshape(-1, self.phases, self.phases)
+            for own, basis in ((self.r, self.series), (self.x, self.series), (self.b, self.shunt))
         )
+        return r, x, b
 
     def factor(self, unknowns: Floats) -> Complexes:
         return np.asarray(np.exp(unknowns[:, self.ratio] + 1j * unknowns[:, self.angle]))

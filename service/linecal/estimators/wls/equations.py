@@ -136,7 +136,7 @@ class Equations:
 def _principal_rows(
     phasors: Complexes, deviation: Floats, cases: Ints | None, noise: Noise, slow: Floats
 ) -> _Rows:
-    """`cases` is given where the noise is known from them. `slow` is each signal's excess over white noise."""
+    """`cases` is given where the noise is known from them. `slow` is each signal's excess variance."""
     table = np.stack([phasors, phasors * deviation[:, None]], axis=1)
     if cases is not None:
         sizes = np.diff(cases, append=len(table))[:, None, None]
