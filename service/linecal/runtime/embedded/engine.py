@@ -80,10 +80,8 @@ class Engine:
         self._starts: dict[str, set[int]] = defaultdict(set)
         """The windows of each site that are stored and that the estimate stage has had."""
         self._last_start_us = self._undigested_bytes = 0
-        self._saved, note = self._store.checkpoint()
         self._saved_s = time.monotonic()
-        self._released = self._windowing.resume(self._saved, note)
-        self._replayed = self._released == self._saved
+        self._released = self._windowing.resume(*self._store.checkpoint())
 
     def load(self) -> Iterator[Event]:
         """Rebuild the horizon. The last event says where in the spool to go on."""
@@ -116,18 +114,21 @@ class Engine:
             except ValueError as error:
                 output = []
                 yield Unreadable(f"a batch of frames: {error}")
-            self._replayed |= position + 1 >= self._saved
             yield from self._pass_on(output)
         if not entries:
-            self._replayed = True
             yield from self._pass_on(self._windowing.close_idle())
         if not more_coming:
             yield from self._solve_if_due()
-        if self._windowing.position != self._saved and time.monotonic() - self._saved_s > _SAVE_EVERY_S:
+        if self._windowing.unsaved and time.monotonic() - self._saved_s > _SAVE_EVERY_S:
             self._save()
         yield Progress(self._released, self._solving.waiting)
 
     def _pass_on(self, output: Output) -> Iterator[Event]:
+        for report in output:
+            if isinstance(report, StreamReport):
+                self._store.add_report(report.stream, wire.encode(report))
+                self._solving.accept(report)
+                yield report
         pieces = sorted((each for each in output if isinstance(each, WindowPiece)), key=lambda p: p.start_us)
         for piece in pieces:
             self._store.add(piece.site, piece.start_us, self._codec.encode(piece))
@@ -138,11 +139,6 @@ class Engine:
                 self._allowance.spend(time.process_time() - began_s)
             self._last_start_us = piece.start_us
             self._accept(piece)
-        for report in output:
-            if isinstance(report, StreamReport):
-                self._store.add_report(report.stream, wire.encode(report))
-                self._solving.accept(report)
-                yield report
 
     def _accept(self, piece: WindowPiece) -> None:
         self._estimate.accept(piece)
@@ -166,9 +162,9 @@ class Engine:
             yield from self._solving.solve()
 
     def _save(self) -> None:
-        if not self._replayed:
+        if self._windowing.replaying:
             return
         needed, note = self._windowing.note()
         self._saved_s = time.monotonic()
         if self._store.save(self._windowing.position, note):
-            self._saved, self._released = self._windowing.position, needed
+            self._released = needed

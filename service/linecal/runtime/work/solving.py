@@ -9,6 +9,7 @@ from linecal.estimators import registry
 from linecal.model.network import Network
 from linecal.model.results import Finding
 from linecal.model.service import Service
+from linecal.pipeline import wire
 from linecal.pipeline.estimate import label
 from linecal.pipeline.propagate import PropagateStage
 from linecal.pipeline.publish import result_records
@@ -57,6 +58,22 @@ class Solving:
         self._stage.accept(record)
         if self._stage.changed and self._waiting_since_s is None:
             self._waiting_since_s = time.monotonic()
+
+    def read(self, records: Iterable[tuple[bool, bytes | None]]) -> list[tuple[int, str]]:
+        """Each is a stored estimate (True) or report. Gives the unreadable ones, by index."""
+        refused = []
+        for index, (is_estimate, data) in enumerate(records):
+            try:
+                if data is not None and is_estimate:
+                    self.accept(wire.decode(data, SiteEstimate)[0])
+                elif data is not None:
+                    self.accept(wire.decode(data, StreamReport)[0])
+            except ValueError as error:
+                refused.append((index, str(error)))
+        return refused
+
+    def outlook(self, more_coming: bool) -> tuple[bool, bool]:
+        return self.waiting, self.due(more_coming)
 
     @property
     def waiting(self) -> bool:

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 NOTE_VERSION = 1
 IDLE_S = 15.0
 """A receiver marks a stream's silence itself. This covers for a receiver that died before it could."""
+_RESTING_S = 600.0  # then a silent stream is left out of the note, so that a successor reads no further back
 _GONE_S = 86_400.0
 _MOST_RUNS = 4
 
@@ -38,10 +39,13 @@ class _Stream:
     seen: Runs = ()
     since: int = 0
     """Earlier batches of the log are in the restored state already."""
+    owed: int = 0
+    """How many batches that state expects to be given again."""
     taken: deque[tuple[int, Runs]] = field(default_factory=deque)
     """For each batch that a successor may need: its position, and `seen` before it."""
     heard_s: float = field(default_factory=time.monotonic)
     closed: bool = False
+    resting: bool = False
 
 
 class Windowing:
@@ -50,9 +54,15 @@ class Windowing:
         self._settings = settings
         self._fingerprint = PieceCodec(network, settings).fingerprint ^ settings.lateness_us
         self._streams: dict[str, _Stream] = {}
-        self._replaying = self._exact = False
+        self.replaying = self._exact = False
         self.position = 0
         """The batches before this one are done."""
+        self._unsaved = False
+
+    @property
+    def unsaved(self) -> bool:
+        """Whether there is a new note to be had. There is none in mid-replay."""
+        return self._unsaved and not self.replaying
 
     @cached_property
     def _stage(self) -> WindowStage:
@@ -68,37 +78,45 @@ class Windowing:
             if version > NOTE_VERSION:
                 raise ValueError(f"it has version {version}, and this release reads {NOTE_VERSION}")
             if fingerprint == self._fingerprint and streams is not None:
-                for name, (back, seen, state) in streams.items():
+                for name, (back, owed, seen, state) in streams.items():
                     self._stage.restore(name, state)
-                    self._streams[name] = _Stream(tuple(map(tuple, seen)), position - back)
+                    self._streams[name] = _Stream(tuple(map(tuple, seen)), position - back, owed)
                 self._exact = True
         except (ValueError, TypeError, zlib.error) as error:
             log.warning("the window stage's checkpoint cannot be used, so open windows are lost: %s", error)
+            self._end_replay()
             return position
-        self._replaying = start < position
+        self.replaying = start < position
         return int(start)
 
     def feed(self, position: int, data: bytes | None) -> Output:
         """Raises ValueError, the first time only, for a batch that cannot be read."""
-        self._replaying = again = self._replaying and position < self.position
+        again = self.replaying and position < self.position
         if not again:
-            self.position = position + 1
+            if self.replaying:
+                self._end_replay()
+            self.position, self._unsaved = position + 1, True
         try:
             output = self._take(position, data, known_only=again and self._exact)
         except ValueError:
-            if again:
-                return []
-            raise
+            if not again:
+                raise
+            output = []
+        if again and position + 1 == self.position:
+            self._end_replay()
         return [] if again and self._exact else output
 
     def close_idle(self) -> Output:
         """Call it only when the log has been read to its end."""
         output: Output = []
+        self._end_replay()
         for name, stream in list(self._streams.items()):
             idle_s = time.monotonic() - stream.heard_s
             if idle_s > IDLE_S and not stream.closed:
-                stream.closed = True
+                stream.closed = self._unsaved = True
                 output += self._stage.close(name)
+            elif idle_s > _RESTING_S and not stream.resting:
+                stream.resting = self._unsaved = True
             elif idle_s > _GONE_S:
                 self._stage.forget(name)
                 del self._streams[name]
@@ -110,11 +128,12 @@ class Windowing:
             stream.heard_s = time.monotonic()
 
     def note(self, most_characters: int = 2**30) -> tuple[int, str]:
-        """The first position that a successor needs, and the note. Not for use in mid-replay.
+        """The first position that a successor needs, and the note.
 
         A note that would be too long keeps that position alone. No frame is lost then either, but the
         successor's counts begin again.
         """
+        self._unsaved = False
         streams = {}
         start = self.position
         for name, stream in self._streams.items():
@@ -122,10 +141,20 @@ class Windowing:
             while len(stream.taken) > batches:
                 stream.taken.popleft()
             since, seen = stream.taken[0] if stream.taken else (self.position, stream.seen)
-            streams[name] = (self.position - since, seen, state)
-            start = min(start, since)
+            if not stream.resting:
+                streams[name] = (self.position - since, len(stream.taken), seen, state)
+                start = min(start, since)
         note = self._packed(start, streams)
         return start, note if len(note) <= most_characters else self._packed(start, None)
+
+    def _end_replay(self) -> None:
+        """A stream whose batches the log has lost begins anew, or it would take new ones for those."""
+        self.replaying = False
+        for name, stream in self._streams.items():
+            if len(stream.taken) < stream.owed:
+                self._stage.forget(name)
+                stream.taken.clear()
+            stream.owed = 0
 
     def _packed(self, start: int, streams: object) -> str:
         text = json.dumps([NOTE_VERSION, self._fingerprint, start, streams], separators=(",", ":"))
@@ -143,7 +172,7 @@ class Windowing:
         self._streams[batch.stream] = stream
         stream.taken.append((position, stream.seen))
         stream.seen = _with(stream.seen, number)
-        stream.heard_s, stream.closed = time.monotonic(), False
+        stream.heard_s, stream.closed, stream.resting = time.monotonic(), False, False
         return output
 
 

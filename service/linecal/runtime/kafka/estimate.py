@@ -1,0 +1,76 @@
+"""The estimate stage: the windows topic into the estimates topic."""
+
+import time
+
+from linecal.model.network import Network
+from linecal.model.service import Service
+from linecal.runtime.child import Child, ChildFailed
+from linecal.runtime.kafka.dead_letters import DeadLetters
+from linecal.runtime.kafka.group import Commit, Tenure, take_part
+from linecal.runtime.kafka.link import Link
+from linecal.runtime.kafka.reader import Reader
+from linecal.runtime.kafka.sender import Message, Sender
+from linecal.runtime.work.estimating import Estimating
+
+_QUIET_S = 0.05
+"""A window's pieces come in a burst, and are summarised when it has ended,"""
+_LONGEST_WAIT_S = 3.0
+"""or, in a backlog, after this long or three times what the last summaries took."""
+
+
+class EstimateWorker:
+    """The child outlives sessions and rebalances, so partitions that stay are not read again."""
+
+    def __init__(self, link: Link, network: Network, service: Service) -> None:
+        self._link = link
+        self.child = Child(Estimating, network, service)
+        self._dead = DeadLetters("estimate")
+        self._letters: list[Message] = []
+
+    async def session(self) -> None:
+        if not self.child.usable:
+            await self.child.start()
+        async with Sender(self._link) as sender:
+            await take_part(self._link, "estimate", "windows", lambda tenure: self._work(tenure, sender))
+
+    async def _work(self, tenure: Tenure, sender: Sender) -> None:
+        commits = {
+            partition: tuple(tenure.commits.get(partition, Commit(0))) for partition in tenure.partitions
+        }
+        starts = await self.child.call("take_over", commits)
+        if not tenure.partitions:
+            self._link.working("estimate")
+            await tenure.ended.wait()
+            return
+        places = {(tenure.topic, partition): start for partition, start in starts.items()}
+        async with Reader(self._link, "estimate", places) as reader:
+            due_s: float | None = 0.0
+            patience_s = _LONGEST_WAIT_S
+            while True:
+                records = await reader.poll(0.5 if due_s is None else _QUIET_S)
+                tenure.check()
+                if not self.child.usable:
+                    raise ChildFailed("its worker process ended")
+                if records:
+                    due_s = time.monotonic() + patience_s if due_s is None else due_s
+                    plain = [(r.partition, r.offset, r.written_ms, r.value) for r in records]
+                    for index, reason in await self.child.call("accept", plain):
+                        self._letters.append(self._dead.letter(records[index], reason))
+                    await sender.send(self._letters)
+                    self._letters.clear()
+                # Until it has caught up, the stage knows less than its predecessor had published.
+                if reader.caught_up and due_s is not None and (not records or time.monotonic() > due_s):
+                    began_s = time.monotonic()
+                    await self._deliver(tenure, sender)
+                    due_s, patience_s = None, max(_LONGEST_WAIT_S, 3 * (time.monotonic() - began_s))
+
+    async def _deliver(self, tenure: Tenure, sender: Sender) -> None:
+        estimates, commits = await self.child.call("flush")
+        if estimates:
+            await tenure.confirm()
+        await sender.send([*self._letters, *(Message("estimates", *estimate) for estimate in estimates)])
+        self._letters.clear()
+        await self.child.call("acknowledged")
+        await tenure.commit({partition: Commit(*commit) for partition, commit in commits.items()})
+        self._link.working("estimate")
+        self._link.progressed("estimate")

@@ -1,0 +1,138 @@
+"""The estimate stage over the partitions of a topic, able to hand them over. It runs in a child process.
+
+A commit's note holds the first offset on which the partition's horizons rest, and a fingerprint of what
+the estimates were made under. A successor reads from that offset. If its own fingerprint is the same, it
+sends only the sites that have had a piece since the commit; if not, it makes all of them anew.
+"""
+
+import hashlib
+import json
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from linecal import __version__
+from linecal.estimators import registry
+from linecal.model.network import Network
+from linecal.model.service import Service
+from linecal.model.sites import sites_of
+from linecal.pipeline import wire
+from linecal.pipeline.estimate import EstimateStage, label
+from linecal.runtime.work.pieces import BYTES_BETWEEN_DIGESTS, PieceCodec
+
+log = logging.getLogger(__name__)
+
+NOTE_VERSION = 1
+
+
+@dataclass
+class _Partition:
+    position: int | None
+    """The next offset to read; None for the topic's beginning."""
+    published_before: int = 0
+    written_ms: int = 0
+
+
+@dataclass
+class _Site:
+    partition: int
+    last_offset: int = 0
+    written_ms: int = 0
+    first_offsets: dict[int, int] = field(default_factory=dict)
+    """By each window's start."""
+
+
+class Estimating:
+    def __init__(self, network: Network, service: Service) -> None:
+        self._stage = EstimateStage(network, service.window, service.methods)
+        self._codec = PieceCodec(network, service.window)
+        self._known = frozenset(sites_of(network))
+        labels = sorted(map(label, registry.statistics_for(service.methods)))
+        facts = (__version__, network.fingerprint, service.window.model_dump_json(), labels)
+        self._fingerprint = hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+        # A site that is silent for longer no longer holds its partition's restart point back. Its last
+        # estimate stays in the topic, and its old windows will have left the horizon when it returns.
+        self._silence_ms = 1000 * max(2 * service.window.horizon_s, 3600)
+        self._partitions: dict[int, _Partition] = {}
+        self._sites: dict[str, _Site] = {}
+        self._unsent: dict[str, bytes] = {}
+        self._undigested_bytes = 0
+
+    def take_over(self, commits: Mapping[int, tuple[int, str]]) -> dict[int, int | None]:
+        """Hold these partitions and no others. Gives the offset from which to read each."""
+        for key in [key for key, site in self._sites.items() if site.partition not in commits]:
+            self._stage.forget(key)
+            self._unsent.pop(key, None)
+            del self._sites[key]
+        before, self._partitions = self._partitions, {}
+        for number, (offset, note) in commits.items():
+            start, same = self._read_note(offset, note)
+            partition = self._partitions[number] = before.get(number) or _Partition(start)
+            partition.published_before = offset if same else 0
+        return {number: partition.position for number, partition in self._partitions.items()}
+
+    def accept(self, records: Iterable[tuple[int, int, int, bytes | None]]) -> list[tuple[int, str]]:
+        """Each is partition, offset, time of writing and value. Gives the unreadable ones, by index."""
+        refused = []
+        for index, (number, offset, written_ms, value) in enumerate(records):
+            partition = self._partitions[number]
+            if offset < (partition.position or 0):  # the topic has lost its end, and the commit its meaning
+                partition.published_before = 0
+            partition.position, partition.written_ms = offset + 1, written_ms
+            try:
+                piece = self._codec.decode(value)
+            except ValueError as error:
+                if offset >= partition.published_before:
+                    refused.append((index, str(error)))
+                continue
+            if piece is not None and piece.site in self._known:
+                self._stage.accept(piece)
+                site = self._sites.setdefault(piece.site, _Site(number))
+                if site.partition == number:
+                    site.first_offsets.setdefault(piece.start_us, offset)
+                    site.last_offset, site.written_ms = offset, written_ms
+                elif piece.start_us > max(site.first_offsets, default=0):  # partitions were added
+                    self._sites[piece.site] = _Site(number, offset, written_ms, {piece.start_us: offset})
+                self._undigested_bytes += piece.values.nbytes
+        if self._undigested_bytes > BYTES_BETWEEN_DIGESTS:
+            self._undigested_bytes = 0
+            self._stage.digest()
+        return refused
+
+    def flush(self) -> tuple[list[tuple[str, bytes]], dict[int, tuple[int, str]]]:
+        """The estimates to send, and what to commit once they are acknowledged."""
+        self._undigested_bytes = 0
+        for estimate in self._stage.flush():
+            self._unsent[estimate.site] = wire.encode(estimate)
+        starts = {number: each.position for number, each in self._partitions.items() if each.position}
+        for key, site in self._sites.items():
+            partition = self._partitions[site.partition]
+            kept = site.first_offsets.keys() & self._stage.starts_us(key)
+            site.first_offsets = {start_us: site.first_offsets[start_us] for start_us in kept}
+            if site.last_offset < partition.published_before:
+                self._unsent.pop(key, None)
+            if partition.written_ms - site.written_ms <= self._silence_ms:
+                starts[site.partition] = min([starts[site.partition], *site.first_offsets.values()])
+        commits = {
+            number: (
+                self._partitions[number].position or 0,
+                json.dumps([NOTE_VERSION, self._fingerprint, start]),
+            )
+            for number, start in starts.items()
+        }
+        return list(self._unsent.items()), commits
+
+    def acknowledged(self) -> None:
+        self._unsent.clear()
+
+    def _read_note(self, offset: int, note: str) -> tuple[int | None, bool]:
+        """Without a note that can be used, all that the topic still holds is read."""
+        try:
+            version, fingerprint, start = json.loads(note)
+            if version > NOTE_VERSION:
+                raise ValueError(f"it has version {version}, and this release reads {NOTE_VERSION}")
+            return min(int(start), offset), fingerprint == self._fingerprint
+        except (ValueError, TypeError) as error:
+            if note:
+                log.warning("the estimate stage's checkpoint cannot be used, so it reads back: %s", error)
+            return None, False
