@@ -1,0 +1,1 @@
+"""What the workers compute for `lse` and `kalman`: each line and bus on its own, uncalibrated."""

@@ -1,0 +1,123 @@
+"""Cells: short means of frames, which are all that is kept of a window.
+
+Every equation here is linear in the phasors and has no constant term. So it holds for a frame
+turned by any angle, and for a mean of such frames. Frames are turned so that the first phasor is
+real, or they would cancel off nominal frequency.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from linecal.model.arrays import Bools, Complexes, Floats, Ints
+from linecal.model.time import SECOND_US
+
+STEP = 5
+"""Cells a second. It divides every usual frame rate."""
+
+_MOST_A_WINDOW = 60
+_MOST_A_HORIZON = 360
+_SPIKE = 8  # times the median departure from a cell's median
+_LEAST_SPIKE = 2e-4  # of the value: with coarse steps, the median departure is 0
+
+
+class Frames(NamedTuple):
+    time_us: Ints
+    values: Complexes
+    """(frames, signals) No NaN."""
+    deviation: Floats | None = None
+    """(frames,) Where given, the cells also hold the values times this, in further columns."""
+
+
+class Cells(NamedTuple):
+    seconds: Floats
+    values: Complexes
+    """(cells, columns)"""
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Sites' cells over the horizon, padded at the front to one length."""
+
+    members: list[int]
+    seconds: Floats
+    """(sites, cells)"""
+    values: Complexes
+    """(sites, cells, columns) 0 in the padding."""
+    present: Bools
+    """(sites, cells)"""
+
+
+def to_cells(windows: Sequence[Frames]) -> list[Cells | None]:
+    """Each window's cells, with single wild frames left out."""
+    alike: dict[tuple[int, int, int], list[int]] = defaultdict(list)
+    for k, (time_us, values, _) in enumerate(windows):
+        if len(time_us):
+            seconds = math.ceil(int(time_us[-1] - time_us[0] + 1) / SECOND_US)
+            alike[len(values), values.shape[1], min(len(values), STEP * seconds, _MOST_A_WINDOW)].append(k)
+    cells: list[Cells | None] = [None] * len(windows)
+    for (frames, _, count), members in alike.items():
+        starts = np.arange(count) * frames // count
+        values = _turned(np.array([windows[k].values for k in members]))
+        good = ~_spikes(values, starts)
+        if windows[members[0]].deviation is not None:
+            deviation = np.array([windows[k].deviation for k in members])
+            values = np.concatenate([values, values * deviation[..., None]], axis=2)
+        sizes = np.add.reduceat(good, starts, axis=1)
+        means = np.add.reduceat(values * good[..., None], starts, axis=1) / np.maximum(sizes, 1)[..., None]
+        times = np.array([windows[k].time_us for k in members])[:, starts] / SECOND_US
+        for k, own_times, own_means, filled in zip(members, times, means, sizes > 0, strict=True):
+            cells[k] = Cells(own_times[filled], own_means[filled]) if filled.any() else None
+    return cells
+
+
+def _turned(values: Complexes) -> Complexes:
+    lead = (values[:, :1] != 0).argmax(axis=2, keepdims=True)
+    first = np.take_along_axis(values, lead, axis=2)
+    return np.asarray(values * np.exp(-1j * np.angle(first)))
+
+
+def _spikes(values: Complexes, starts: Ints) -> Bools:
+    frames = values.shape[1]
+    length = frames // len(starts)
+    if length < 3:
+        return np.zeros(values.shape[:2], bool)
+    runs = np.ascontiguousarray(values[:, starts[:, None] + np.arange(length)]).view(np.float64)
+    centres = np.ascontiguousarray(np.sort(runs, axis=2)[:, :, length // 2]).view(np.complex128)
+    centre = np.repeat(centres, np.diff(starts, append=frames), axis=1)
+    departure = np.abs(values - centre)
+    usual = np.sort(departure, axis=1)[:, None, frames * 3 // 5]
+    return np.asarray((departure > _SPIKE * usual + _LEAST_SPIKE * np.abs(centre)).any(axis=2))
+
+
+def batches(histories: Sequence[Sequence[Cells]], kinds: Sequence[Hashable] | None = None) -> Iterator[Batch]:
+    """Sites of one kind and about one length together. A long horizon's cells are merged to fewer."""
+    alike: dict[Hashable, dict[int, Cells]] = defaultdict(dict)
+    for k, history in enumerate(histories):
+        cells = _merged(Cells(*map(np.concatenate, zip(*history, strict=True))))
+        length = math.ceil(len(cells.seconds) / _MOST_A_WINDOW) * _MOST_A_WINDOW
+        alike[length, cells.values.shape[1], kinds and kinds[k]][k] = cells
+    for key, sites in alike.items():
+        assert isinstance(key, tuple)
+        shape = len(sites), key[0]
+        batch = Batch(
+            list(sites), np.zeros(shape), np.zeros((*shape, key[1]), np.complex128), np.zeros(shape, bool)
+        )
+        for row, (seconds, values) in enumerate(sites.values()):
+            own = row, slice(-len(seconds), None)
+            batch.seconds[own] = seconds - math.floor(seconds[0])
+            batch.values[own], batch.present[own] = values, True
+        yield batch
+
+
+def _merged(cells: Cells) -> Cells:
+    count = len(cells.seconds)
+    if count <= _MOST_A_HORIZON:
+        return cells
+    starts = np.arange(0, count, math.ceil(count / _MOST_A_HORIZON))
+    sizes = np.diff(starts, append=count)[:, None]
+    return Cells(cells.seconds[starts], np.add.reduceat(cells.values, starts) / sizes)

@@ -1,0 +1,101 @@
+"""The two-stage Kalman filter (after Tauro 2017, chapter 3), for positive-sequence phasors.
+
+The first stage is the current sum, and the second the voltage drop. Each absorbs the far
+instrument's ratio, so both run on raw measurements. They are in information form, which starts from
+no knowledge at all and subtracts no large covariances. They are rerun over the horizon, so a restart
+gives the same answer.
+
+The sum's coefficients do not drift, so its information only adds: that is `TwoPort`'s own fit. In
+the drop, R walks at random as the conductor heats. A rate that follows a hot afternoon would waste
+most of a calm night's data, so a bank of filters runs, one for each rate, and they are weighed by
+the likelihood of their innovations (Magill 1965). With A = [[J, h], [hᵀ, c]] and g its column for R:
+
+    time update, for a variance q     A ← A − g gᵀ q/(1 + q J_RR)
+    measurement update                A ← A + Σ [x, y]ᵀ [x, y] / σ²
+    −2 log likelihood                 c − hᵀ J⁻¹ h + log det J + Σ log(1 + q J_RR)
+"""
+
+import numpy as np
+
+from linecal.estimators.per_line.cells import STEP
+from linecal.estimators.per_line.noise import RESOLUTION, long_run, power
+from linecal.estimators.per_line.report import Report, Stage, circular, real_form, report
+from linecal.estimators.per_line.two_port import Lines, TwoPort, resistive_axis
+from linecal.model.arrays import Complexes, Floats
+
+_RATES = np.array([0, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2])
+"""How far R walks in an hour, as a fraction of |Z|. R is about a tenth of |Z|, and gains 0.4% a kelvin."""
+_HEATING_S = 300  # over less, a drift in the residuals is taken for an error
+_R = 2
+
+
+def filtered(lines: Lines, port: TwoPort) -> Report:
+    """The state at the last cell. `port` is fitted to the cells that passed the gate."""
+    total = circular(port.coefficients[..., 1], port.inverse * port.noise[:, 1, None, None])
+    return report(port, _drop(lines, port), total)
+
+
+def _drop(lines: Lines, port: TwoPort) -> Stage:
+    count = len(port.kept)
+    series = port.coefficients[:, 1, 0]
+    # In these units the regressors have an rms of 1, and the third real state is R.
+    unit = np.column_stack([np.ones(count), resistive_axis(series)]) / (np.sqrt(port.mean_square) + 1e-30)
+    x, y = port.regressors * unit[:, None], port.residuals[..., 0]
+    rows = (np.concatenate([x, y[..., None]], axis=2) * port.kept[..., None]).reshape(count, -1, STEP, 3)
+    steps = real_form(np.einsum("ltci,ltcj->tlij", rows.conj(), rows))[..., :5, :5]
+    seconds = np.maximum.accumulate(np.where(port.kept, lines.seconds, 0), axis=1)[:, STEP - 1 :: STEP]
+    hours = np.diff(seconds, axis=1, prepend=0).T / 3600
+    walk = hours[..., None] * (power(series / unit[:, 1])[:, None] * _RATES**2)
+    began = np.where(port.kept, lines.seconds, np.inf).min(axis=1)
+    heats = seconds[:, -1] - began >= _HEATING_S
+
+    state = np.zeros((count, 2), np.complex128)
+    for _ in range(2):  # heating misleads the static fit, whose residuals then overstate the noise
+        residual = y - np.einsum("lck,lk->lc", x, state)
+        noise = np.where(heats, _noise_beside_heating(port, x[..., 1], residual), port.noise[:, 0]) + 1e-30
+        state, covariance = _run_bank(steps * (2 / noise)[:, None, None], walk)
+    back = real_form(unit[:, :, None] * np.eye(2))
+    return Stage(port.coefficients[..., 0] + state * unit, back @ covariance @ back.swapaxes(1, 2))
+
+
+def _run_bank(steps: Floats, walk: Floats) -> tuple[Complexes, Floats]:
+    """`steps` is (steps, lines, 5, 5), and `walk` (steps, lines, rates). The mixture's mean and covariance."""
+    information = np.zeros((5, 5, *walk.shape[:0:-1]))
+    cost = np.zeros(walk.shape[:0:-1])
+    for step, variance in zip(steps.transpose(0, 2, 3, 1), walk.swapaxes(1, 2), strict=True):
+        growth = 1 + variance * information[_R, _R]
+        information -= information[_R][:, None] * (information[_R] * (variance / growth))
+        information += step[:, :, None]
+        cost += np.log(growth)
+    final = information.transpose(3, 2, 0, 1)
+    known, evidence = final[..., :4, :4], final[..., :4, 4]
+    # A constant load leaves J singular.
+    known = known + (1e-12 * known[..., :1, :1] + 1e-30) * np.eye(4)
+    covariances = np.linalg.inv(known)
+    means = np.einsum("lrij,lrj->lri", covariances, evidence)
+    cost = cost.T + final[..., 4, 4] - (means * evidence).sum(axis=2) + np.linalg.slogdet(known)[1]
+    weights = np.exp((cost.min(axis=1, keepdims=True) - cost) / 2)
+    weights /= weights.sum(axis=1, keepdims=True)
+    mean = np.einsum("lr,lri->li", weights, means)
+    apart = means - mean[:, None]
+    covariance = np.einsum("lr,lrij->lij", weights, covariances + apart[..., None] * apart[..., None, :])
+    return mean[:, ::2] + 1j * mean[:, 1::2], covariance
+
+
+def _noise_beside_heating(port: TwoPort, current: Complexes, residual: Complexes) -> Floats:
+    """The drop's long-run variance, from the parts of the residual that a smooth change in R leaves alone.
+
+    Those are the part in quadrature with the current, and the second differences of the part in phase.
+    """
+    kept, blocks = port.kept, port.blocks
+    turned = residual * np.exp(-1j * np.angle(current)) * kept
+    across = turned.imag[..., None]
+    white = (across**2).sum(axis=1) / np.maximum(blocks.cells - 2, 1)[:, None]
+    quadrature = long_run(white, blocks.sums(across), blocks.count - 2)[:, 0]
+    size = np.abs(current) * kept
+    weight, moment = (each.reshape(len(kept), -1, STEP).sum(axis=2) for each in (size**2, size * turned.real))
+    spread = 1 / np.maximum(weight, 1e-30)
+    bend = np.diff(moment * spread, 2, axis=1) ** 2 / (spread[:, 2:] + 4 * spread[:, 1:-1] + spread[:, :-2])
+    whole = (weight[:, 2:] > 0) & (weight[:, 1:-1] > 0) & (weight[:, :-2] > 0)
+    in_phase = (bend * whole).sum(axis=1) / np.maximum(whole.sum(axis=1), 1)
+    return np.asarray(2 * np.maximum(quadrature, in_phase) + RESOLUTION**2 * port.mean_square[:, 0])
