@@ -42,23 +42,27 @@ def made_up_network(lines=3, ids=()):
     )
 
 
-def made_up_results(network, end_s=NOON_S, method="joint", lines=None, findings=(), **coverage):
-    """Determined values near the nameplates, new for each `end_s`. `lines` replace them; None removes."""
+def made_up_results(network, end_s=NOON_S, method="joint", lines=None, findings=(), vague=(), ends_s=None):
+    """Values near the nameplates, new for each `end_s`.
+
+    `lines` replace estimates, and None removes one. The lines and channels in `vague` are undetermined.
+    `ends_s` are for lines whose data stopped early.
+    """
     random = np.random.default_rng(int(end_s))
 
-    def near(value, sigma):
-        return Estimate(value + sigma * random.normal(), sigma)
+    def near(name, *values_and_sigmas):
+        return [
+            Estimate(value + sigma * random.normal(), sigma, doubtful=name in vague)
+            for value, sigma in values_and_sigmas
+        ]
 
-    found = {name: LineEstimate(near(4.1, 0.05), near(39, 0.1), near(510, 4)) for name in network.branch} | (
-        lines or {}
-    )
-    found = {name: estimate for name, estimate in found.items() if estimate}
+    found = {name: LineEstimate(*near(name, (4.1, 0.05), (39, 0.1), (510, 4))) for name in network.branch}
+    found = {name: estimate for name, estimate in (found | (lines or {})).items() if estimate}
     exact = FactorEstimate(Estimate(1, 0), Estimate(0, 0))
     factors = {
-        name: exact if signal.reference else FactorEstimate(near(1.002, 4e-4), near(0.001, 3e-4))
+        name: exact if signal.reference else FactorEstimate(*near(name, (1.002, 4e-4), (0.001, 3e-4)))
         for name, signal in network.signals.items()
     }
-    end_us = round(end_s * SECOND_US)
-    ends = dict.fromkeys(found, end_us) | coverage.pop("line_end_us", {})
-    covered = Coverage(end_us - 3600 * SECOND_US, end_us, 1800, ends, tuple(findings), **coverage)
-    return assemble(network, method, Solution(found, factors), covered)
+    ends_us = {name: round((ends_s or {}).get(name, end_s) * SECOND_US) for name in found}
+    span_us = (round((end_s - 3600) * SECOND_US), round(end_s * SECOND_US))
+    return assemble(network, method, Solution(found, factors), Coverage(*span_us, 1800, ends_us, findings))

@@ -16,7 +16,7 @@ from linecal import __version__
 from linecal.model.network import Network
 from linecal.model.service import Service
 from linecal.runtime.board import Board
-from linecal.web import entries, events, results
+from linecal.web import entries, events, exports, results, sources
 from linecal.web.desk import Desk, LastMade, answer, encoded, no_result
 from linecal.web.exposition import Exposition
 from linecal.web.guard import Guard
@@ -58,13 +58,15 @@ def build_app(
     api.prefix = "/api/v1"
     entries.add_routes(api, desk)
     results.add_routes(api, desk)
+    sources.add_routes(api, desk)
+    exports.add_routes(api, desk)
     events.add_routes(api, desk, stop)
     plan, schemas = LastMade(), schema_files()
 
     @api.get("/network", response_model=NetworkAnswer, name="network")
     def planned() -> Response:
         """Buses, lines with their nameplates, and channels with their limits."""
-        offered = {"exports": []}
+        offered = {"exports": exports.offered(desk)}
         return answer(plan.get(None, lambda: encoded(network_plan(network))), offered)
 
     @api.get("/schemas/{name}", response_model=dict[str, Any])

@@ -12,11 +12,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from linecal.model.arrays import Floats, Ints
+from linecal.model.arrays import Complexes, Floats, Ints
 from linecal.model.network import Network
 
 _PIVOTS = 40
 _ROUNDS = 120
+_MOST_TRIES = 12
+_BUS_TRIES = 600  # a twist shows only in a small drawing, where trying again is cheap
 _ASPECT = 1.6
 
 
@@ -28,14 +30,15 @@ def place_buses(network: Network) -> Floats:
     graph = ((graph + graph.T) > 0).astype(float)
     count, labels = csgraph.connected_components(graph)
     members = sorted((np.flatnonzero(labels == label) for label in range(count)), key=len, reverse=True)
-    islands = [_island(graph[rows][:, rows]) for rows in members]
+    tries = max(1, min(_MOST_TRIES, _BUS_TRIES // len(index)))
+    islands = [_island(graph[rows][:, rows], tries) for rows in members]
     places = np.empty((len(index), 2))
     for rows, island in zip(members, _shelved(islands), strict=True):
         places[rows] = island
     return places
 
 
-def _island(graph: sparse.csr_matrix) -> Floats:
+def _island(graph: sparse.csr_matrix, tries: int) -> Floats:
     size = graph.shape[0]
     if size <= 2:
         return np.array([[0.0, 0.0], [1.0, 0.0]])[:size]
@@ -46,7 +49,6 @@ def _island(graph: sparse.csr_matrix) -> Floats:
     start = vectors[:, :2] * np.sqrt(weights[:2])
     places = start[:, 0] + 1j * start[:, 1]
     places *= hops.sum() / np.abs(places[pivots, None] - places).sum()
-    places += np.random.default_rng(0).normal(0, 0.1, (size, 2)) @ [1, 1j]  # parts buses that coincide
 
     near = ((graph + graph @ graph) > 0).tocoo()
     near_hops = 2 - np.asarray(graph[near.row, near.col]).ravel()
@@ -56,11 +58,21 @@ def _island(graph: sparse.csr_matrix) -> Floats:
     share = np.concatenate([np.ones(near.nnz), (hops.ravel() > 2) * math.sqrt(size / len(pivots))])
     weight = share * (moved != other) / np.maximum(distance, 1) ** 2
     total = np.bincount(moved, weight)
-    for _ in range(_ROUNDS):
-        apart = places[moved] - places[other]
-        wanted = weight * (places[other] + apart * (distance / np.maximum(np.abs(apart), 1e-9)))
-        mean = (np.bincount(moved, wanted.real) + 1j * np.bincount(moved, wanted.imag)) / total
-        places += 0.8 * (mean - places)  # all move at once, and a whole step would swing
+
+    def relaxed(places: Complexes) -> Complexes:
+        for _ in range(_ROUNDS):
+            apart = places[moved] - places[other]
+            wanted = weight * (places[other] + apart * (distance / np.maximum(np.abs(apart), 1e-9)))
+            mean = (np.bincount(moved, wanted.real) + 1j * np.bincount(moved, wanted.imag)) / total
+            places = places + 0.8 * (mean - places)  # all move at once, and a whole step would swing
+        return places
+
+    def stress(places: Complexes) -> float:
+        return float(weight @ (np.abs(places[moved] - places[other]) - distance) ** 2)
+
+    # A shake parts buses that coincide, and a harder one may undo a twist.
+    shakes = np.random.default_rng(0).normal(size=(tries, size, 2)) @ [1, 1j]
+    places = min((relaxed(places + shake * 0.1 * (1 + at)) for at, shake in enumerate(shakes)), key=stress)
     places -= places.mean()
     places *= np.exp(-0.5j * np.angle((places**2).sum()))  # the long axis lies across the page
     return np.column_stack([places.real, places.imag])

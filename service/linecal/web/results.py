@@ -54,6 +54,5 @@ def add_routes(api: APIRouter, desk: Desk) -> None:
     async def methods() -> Response:
         """The methods that run, and the age of each one's latest result."""
         states = [desk.method_state(method) for method in desk.board.methods]
-        return answer(
-            encoded({"default": desk.method(), "stale_after_s": desk.stale_after_s, "methods": states})
-        )
+        about = {"default": desk.method(), "network": desk.network.fingerprint}
+        return answer(encoded(about | {"stale_after_s": desk.stale_after_s, "methods": states}))

@@ -77,6 +77,7 @@ class MethodState(Origin):
 
 class MethodsAnswer(BaseModel):
     default: str
+    network: str = Field(description="The fingerprint of /api/v1/network.")
     stale_after_s: float
     methods: list[MethodState]
 

@@ -1,0 +1,100 @@
+"""A real Prometheus on loopback, and promtool. `python -m tests.support.prometheus --fetch` downloads them.
+
+Debian's package is unpacked and never installed, since installing it starts a server on every interface.
+"""
+
+import fcntl
+import shutil
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+
+from tests.support.commands import free_port
+from tests.support.serving import eventually
+
+CACHE = Path.home() / ".cache" / "linecal" / "prometheus"
+
+
+def program(name):
+    """The path of `prometheus` or `promtool`: the machine's own, or else Debian's."""
+    if found := shutil.which(name):
+        return Path(found)
+    path = CACHE / "usr" / "bin" / name
+    CACHE.parent.mkdir(parents=True, exist_ok=True)
+    with CACHE.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not path.exists():
+            _unpack(name)
+    return path
+
+
+def _unpack(name):
+    with tempfile.TemporaryDirectory(dir=CACHE.parent) as folder:
+        unpacked = Path(folder, "unpacked")
+        # From Debian 13 on, promtool is a package of its own.
+        for package in dict.fromkeys(("prometheus", name)):
+            if not (unpacked / "usr" / "bin" / name).exists():
+                subprocess.run(["dpkg-deb", "-x", _download(package, Path(folder)), unpacked], check=True)
+        (CACHE / "usr" / "bin").mkdir(parents=True, exist_ok=True)
+        for found in (unpacked / "usr" / "bin").iterdir():
+            found.replace(CACHE / "usr" / "bin" / found.name)
+
+
+def _download(package, folder):
+    advice = "Run `apt-get update`, or put prometheus and promtool on PATH."
+    if not shutil.which("apt-get"):
+        raise RuntimeError("Prometheus cannot be fetched without apt; put prometheus and promtool on PATH.")
+    done = subprocess.run(["apt-get", "download", package], cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{package} cannot be fetched: {done.stderr.strip()} {advice}")
+    return next(folder.glob(f"{package}_*.deb"))
+
+
+def promtool(*arguments, **options):
+    """Fails with promtool's own words."""
+    command = [program("promtool"), *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+class Prometheus:
+    def __init__(self, client):
+        self._client = client
+
+    def get(self, path, **parameters):
+        response = self._client.get(f"/api/v1/{path}", params=parameters)
+        assert response.status_code == 200, f"{parameters}: {response.text}"
+        return response.json()["data"]
+
+    def query(self, expression):
+        return self.get("query", query=expression)["result"]
+
+
+@contextmanager
+def prometheus(folder, *arguments):
+    """A server with these command-line arguments, which logs into `folder`."""
+    listen = f"127.0.0.1:{free_port()}"
+    command = [program("prometheus"), *map(str, arguments), f"--web.listen-address={listen}"]
+    with (
+        (folder / "prometheus.log").open("w") as log,
+        subprocess.Popen(command, cwd=folder, stdout=log, stderr=log) as process,
+        httpx.Client(base_url=f"http://{listen}", timeout=60, trust_env=False) as client,
+    ):
+
+        def ready():
+            assert process.poll() is None, Path(log.name).read_text()
+            return client.get("/-/ready").is_success
+
+        try:
+            eventually(ready)
+            yield Prometheus(client)
+        finally:
+            process.kill()
+
+
+if __name__ == "__main__":
+    print(*map(program, ("prometheus", "promtool")), sep="\n")
