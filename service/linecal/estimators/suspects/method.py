@@ -1,34 +1,100 @@
-"""The method as the service runs it."""
+"""The method as the service runs it: on the horizon's snapshots, corrected by the joint estimate."""
+
+import cmath
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
 
 from linecal.estimators.interface import Evidence, Method
-from linecal.estimators.solution import LineEstimate, Solution
-from linecal.model.network import PARAMETERS
+from linecal.estimators.solution import Estimate, LineEstimate, Solution
+from linecal.estimators.suspects.examine import LIVE, examine_phasors
+from linecal.estimators.suspects.report import Correction, Report
+from linecal.estimators.suspects.snapshots import SNAPSHOTS, join_buses
+from linecal.model.network import PARAMETERS, Network
 from linecal.model.results import Finding
-
-_THRESHOLD = 5.0
 
 
 class Suspects(Method):
     name = "suspects"
-    statistics = ()
+    statistics = (SNAPSHOTS,)
     after = ("joint",)
 
     def solve(self, evidence: Evidence) -> Solution:
-        lines, findings = {}, []
-        for name, found in evidence.solutions["joint"].lines.items():
-            branch = evidence.network.branch[name]
-            wrong = {
-                parameter: estimate
-                for parameter in PARAMETERS
-                if (estimate := getattr(found, parameter)) is not None
-                and (plate := branch.nameplate(parameter)) is not None
-                and abs(estimate.value - plate) > _THRESHOLD * estimate.sigma + 0.05 * abs(plate)
-            }
-            if wrong:
-                lines[name] = LineEstimate(**wrong)
-                message = f"The data contradict the nameplate's {', '.join(wrong)}. Check the model's entry."
-                findings.append(Finding(kind="parameter_mismatch", subject=name, message=message))
-        return Solution(lines=lines, findings=tuple(findings))
+        network, joint = evidence.network, evidence.solutions["joint"]
+        if not evidence.of(SNAPSHOTS):
+            return Solution()
+        snapshots = join_buses(evidence.sites, evidence.of(SNAPSHOTS))
+        factors, sigmas = np.ones(len(snapshots.signals), np.complex128), {}
+        for k, name in enumerate(snapshots.signals):
+            found = joint.factors.get(name) if joint.converged else None
+            if found and not (found.ratio.doubtful or found.angle_rad.doubtful) and found.ratio.value > 0:
+                factors[k] = cmath.rect(found.ratio.value, found.angle_rad.value)
+                sigmas[name] = found.ratio.sigma / found.ratio.value, found.angle_rad.sigma
+        corrected = replace(snapshots, values=snapshots.values * factors[:, None])
+        report = examine_phasors(network, corrected, sigmas, LIVE)
+        if not report.converged:
+            message = "The search for wrong nameplates did not settle. Run `linecal suspects` on a recording."
+            finding = Finding(kind="not_converged", subject=self.name, message=message)
+            return Solution(findings=(finding,), converged=False, iterations=report.rounds)
+        by_branch: dict[str, list[Correction]] = defaultdict(list)
+        for each in _with_shared_errors(network, report, sigmas):
+            by_branch[each.branch].append(each)
+        return Solution(
+            lines={
+                name: LineEstimate(**{e.parameter: e.estimate for e in own if e.parameter in PARAMETERS})  # type: ignore[arg-type]
+                for name, own in by_branch.items()
+            },
+            findings=tuple(
+                _finding(own, report) for own in by_branch.values() if any(_beyond(network, e) for e in own)
+            ),
+            iterations=report.rounds,
+        )
+
+
+def _with_shared_errors(
+    network: Network, report: Report, sigmas: dict[str, tuple[float, float]]
+) -> list[Correction]:
+    """The suspects that stand once the error that all factors share is allowed for.
+
+    Their sigmas were taken as independent, so the part that is common to all VTs, or to all CTs,
+    seemed to average away. It scales and turns every impedance alike, and is at most the sigma of
+    the better-known factors.
+    """
+    shared = np.zeros(2)
+    for kind in ("v", "i"):
+        own = [each for name, each in sigmas.items() if network.signals[name].kind == kind and any(each)]
+        shared += np.quantile(own, 0.25, axis=0) ** 2 if own else 0
+    ratio, angle = np.sqrt(shared).tolist()
+    standing = []
+    for each in report.suspects:
+        branch, (value, sigma, doubtful) = network.branch[each.branch], each.estimate
+        other = {"r_ohm": branch.x_ohm, "x_ohm": branch.r_ohm}.get(each.parameter) or 0
+        extra = math.hypot(ratio * value, angle * other) * (each.parameter != "ratio")
+        error = abs(value - each.nameplate)
+        if error > (report.threshold or 0) * math.hypot(error / each.multiplier, extra):
+            standing.append(replace(each, estimate=Estimate(value, math.hypot(sigma, extra), doubtful)))
+    return standing
+
+
+def _beyond(network: Network, correction: Correction) -> bool:
+    """Whether the nameplate is outside its tolerance. Within it, a correction is no cause for an alert."""
+    value, plate = correction.estimate.value, correction.nameplate
+    tolerance = network.branch[correction.branch].tolerance_percent / 100
+    return correction.parameter == "ratio" or abs(value - plate) > tolerance * min(abs(value), abs(plate))
+
+
+def _finding(corrections: list[Correction], report: Report) -> Finding:
+    sentences = [
+        f"The nameplate's {each.parameter} is {each.nameplate:.5g}, "
+        f"but the data give {each.estimate.value:.5g} ± {each.estimate.sigma:.2g}."
+        for each in corrections
+    ]
+    for group in dict.fromkeys(each.group for each in corrections if each.group is not None):
+        sentences.append(f"The data cannot tell these apart: {', '.join(map(str, report.groups[group]))}.")
+    message = " ".join([*sentences, "Check the branch's entry in the model."])
+    return Finding(kind="parameter_mismatch", subject=corrections[0].branch, message=message)
 
 
 METHOD = Suspects()

@@ -1,0 +1,219 @@
+"""What phasors and SCADA have in common: rows of measurements over snapshots, their noise, bad data.
+
+The constant unknowns θ are each branch's parameters, as departures from the nameplate over
+`Grid.size`, then two for each row: its instrument's error in ratio and in angle. For a row that is
+a bus's current balance, those two are a load that the network file does not declare.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse, special
+
+from linecal.estimators.suspects.grid import WIDTH, Grid
+from linecal.estimators.suspects.noise import Noise
+from linecal.estimators.suspects.posterior import Entries, Linearised
+from linecal.estimators.suspects.wls import Gain, Numbers, largest_normalised_residuals
+from linecal.model.arrays import Bools, Complexes, Floats, Ints
+
+ABSENT = 1e4
+"""A missing value's sigma is multiplied by this: it then holds only states that nothing else does."""
+
+_LEAST_FOR_OUTLIERS = 4  # snapshots; with fewer, an outlier is judged as a meter's lasting error
+_OUTLIERS_AT_ONCE = 100
+_NOISE_COLUMNS = 200_000  # rows × snapshots
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A row is a voltage at `bus`, or the sum of some branch ends' currents there."""
+
+    names: list[str]
+    bus: Ints
+    voltage: Bools
+    exact: Bools
+    """The bus's balance: it is known to be 0."""
+    ends: sparse.csr_array
+    """(rows, branch ends)"""
+    error_sigma: Floats
+    """(rows, 2) What is known beforehand of the instrument's error in ratio and angle."""
+    values: Numbers
+    """(rows, snapshots) In per unit; NaN where absent."""
+
+    def take(self, kept: Bools) -> Self:
+        at = np.flatnonzero(kept)
+        arrays = self.bus, self.voltage, self.exact, self.ends, self.error_sigma, self.values
+        return type(self)([self.names[k] for k in at], *(array[at] for array in arrays))
+
+
+def well_covered(present: Bools) -> tuple[Bools, Bools]:
+    """The rows and the snapshots worth keeping: the fuller snapshots, and the rows that most have."""
+    count = present.sum(axis=0)
+    if not count.any():
+        return np.zeros(len(present), bool), np.zeros(len(count), bool)
+    enough = np.sort(count)[-min(len(count), max(8, len(count) // 5))]
+    snapshots = count >= max(0.9 * enough, 0.5 * count.max())
+    return present[:, snapshots].mean(axis=1) >= 0.5, snapshots
+
+
+class Metering(ABC):
+    fitted: Numbers
+    """(rows, snapshots) What the last `estimate` makes of each value."""
+    state_bus: Ints
+
+    def __init__(self, grid: Grid, rows: Rows, time_us: Ints, touches: sparse.csr_array) -> None:
+        """`touches` is (rows, buses), not 0 where a row depends on a bus's states."""
+        self.grid, self.rows, self.time_us, self.touches = grid, rows, time_us, touches
+        self.present = ~np.isnan(rows.values)
+        self.values = np.where(self.present, rows.values, 0)
+        self.outlier = np.zeros_like(self.present)
+        self.dropped = np.zeros(len(rows.names), bool)
+        """Rows that are wrong throughout."""
+        self.used = np.ones(len(time_us), bool)
+        """False for snapshots that are wrong in too many rows."""
+        self.size = np.nanmedian(np.abs(rows.values), axis=1)
+        flows = self.size[~rows.voltage & (self.size > 0)]
+        self.typical = float(np.median(flows)) if len(flows) else 1.0
+        admittance = rows.ends @ np.repeat(1 / np.hypot(*grid.nameplate[:, :2].T), 2)
+        self.noise = Noise(rows.voltage, rows.exact, grid.kv[rows.bus], admittance, self.typical)
+        self.unknowns = np.zeros(grid.nameplate.size + 2 * len(rows.names))
+
+    @abstractmethod
+    def estimate(self) -> None:
+        """Estimate every snapshot's states at the present `unknowns`, and set `fitted`."""
+
+    @abstractmethod
+    def jacobian(self, snapshot: int) -> sparse.csr_array: ...
+
+    @abstractmethod
+    def basis(self, most: int, rows: Bools) -> Numbers:
+        """(snapshots, at most `most`) Orthonormal blends of the snapshots that keep most of these rows."""
+
+    @abstractmethod
+    def linearise(self, basis: Numbers, rows: Bools) -> Linearised: ...
+
+    @property
+    def parameters(self) -> Floats:
+        return self.grid.nameplate + self.grid.size * self.unknowns[: self.grid.size.size].reshape(-1, WIDTH)
+
+    @property
+    def errors(self) -> Complexes:
+        """measured = true × (1 + error)"""
+        return self.by_row(self.unknowns) @ np.array([1, 1j])
+
+    def by_row(self, of_unknowns: Numbers) -> Numbers:
+        """(rows, 2) The instruments' part of an array over the unknowns."""
+        return of_unknowns[self.grid.size.size :].reshape(-1, 2)
+
+    @property
+    def known(self) -> Bools:
+        return self.present & ~self.outlier & ~self.dropped[:, None]
+
+    @property
+    def residual(self) -> Numbers:
+        return np.where(self.known & self.used, self.values - self.fitted, 0)
+
+    @property
+    def coverage(self) -> Floats:
+        """Each row's share of usable values."""
+        return np.maximum(self.known[:, self.used].mean(axis=1), 1 / len(self.used))
+
+    def sigma(self, reading: Floats) -> Floats:
+        """For readings' sizes, as (rows, columns)."""
+        return self.noise.sigma(reading) * np.where(self.dropped, ABSENT, 1)[:, None]
+
+    def snapshot_sigma(self, snapshots: Ints) -> Floats:
+        known = self.known[:, snapshots]
+        reading = np.where(known, np.abs(self.values[:, snapshots]), self.size[:, None])
+        return self.sigma(reading) * np.where(known | self.dropped[:, None], 1, ABSENT)
+
+    def rms(self) -> Floats:
+        squares = np.where(self.known, np.abs(self.values) ** 2, self.size[:, None] ** 2)
+        return np.asarray(np.sqrt(squares[:, self.used].mean(axis=1)))
+
+    def parameter_entries(self, sensitivity: Complexes) -> tuple[Ints, Ints, Complexes]:
+        """Row, unknown and value of the rows' currents derived by the branches' parameters."""
+        row, end = self.rows.ends.nonzero()
+        column = (end[:, None] // 2 * WIDTH + np.arange(WIDTH)).ravel()
+        return np.repeat(row, WIDTH), column, sensitivity[end].reshape(len(column), -1)
+
+    def whitened(self, entries: Entries, sigma: Floats, rows: Bools) -> Entries:
+        entries = entries.where(rows[entries.row])
+        return entries._replace(value=entries.value / sigma[entries.row])
+
+    def learn_noise(self, basis: Numbers | None) -> float:
+        """Returns how far the sigmas moved, as the root mean square of their logarithms' change.
+
+        Errors in θ leave residuals that follow the load, so the `basis` is projected off them.
+        Without one, outliers may remain, and the scatter is taken about each row's median.
+        """
+        reading, used = self.rms(), np.flatnonzero(self.used)
+        before = self.sigma(reading[:, None])[:, 0]
+        gain = Gain(self.jacobian(int(used[0])), before)
+        residual, parts = self.residual, 1 + np.iscomplexobj(self.values)
+        lost = 0
+        if len(used) > 1 and basis is not None:
+            residual, lost = residual - residual @ basis @ basis.conj().T, basis.shape[1]
+        elif len(used) > 1:
+            residual, lost = residual - self._medians(residual), 1
+        some = used[: max(16, _NOISE_COLUMNS // len(reading))]
+        whitened = gain.leftover(residual[:, some] / gain.sigma)
+        power = np.abs(whitened) ** 2
+        observed, freedom = power.mean(axis=1), parts * len(some) * (1 - lost / len(used))
+        if basis is None and len(used) >= _LEAST_FOR_OUTLIERS:
+            observed, freedom = np.median(power, axis=1) * parts / special.chdtri(parts, 0.5), 0.4 * freedom
+        observed = observed / (1 - lost / len(used)) / self.coverage
+        self.noise.learn(gain, reading, observed, max(freedom, 1), ~self.dropped)
+        after = self.sigma(reading[:, None])[:, 0]
+        if basis is not None:
+            self.noise.learn_shape(whitened * (before / after)[:, None], self.values[:, some], lost)
+        return float(np.sqrt(np.mean(np.log(after / before) ** 2)))
+
+    def reject_outliers(self) -> bool:
+        """Remove values by their normalised residuals, and say whether there were any.
+
+        A wrong parameter or ratio shows in every snapshot, so each residual is taken about its
+        row's median, and must stand out from that row's own scatter too.
+        """
+        count, circular = int(self.used.sum()), np.iscomplexobj(self.values)
+        if count < _LEAST_FOR_OUTLIERS:
+            return False
+        known = self.known & self.used
+        chance = 1e-3 / known.sum()
+        threshold = np.sqrt(-np.log(chance)) * 1.2 if circular else -special.ndtri(chance / 2) * 1.1
+        residual = self.residual
+        centred = np.where(known, residual - self._medians(residual), 0)
+        size = np.abs(centred)
+        scatter = np.quantile(size[:, self.used], 0.7, axis=1, method="lower")
+        expected = self.sigma(self.rms()[:, None])[:, 0] * np.sqrt(self.noise.redundancy)
+        excess = size / np.maximum(scatter, expected)[:, None]
+        flagged = (excess > 0.8 * threshold) & ~self.rows.exact[:, None]
+        found = False
+        for snapshot in np.flatnonzero(flagged.any(axis=0)).tolist():
+            among = np.flatnonzero(flagged[:, snapshot])
+            among = among[np.argsort(-excess[among, snapshot])[:_OUTLIERS_AT_ONCE]]
+            gain = Gain(self.jacobian(snapshot), self.snapshot_sigma(np.array([snapshot]))[:, 0])
+            bad = largest_normalised_residuals(gain, centred[:, snapshot], among, threshold)
+            self.outlier[bad, snapshot] = True
+            found |= len(bad) > 0
+        # A fault or a switching leaves few values to trust, and in a small network so does one outlier.
+        spoilt = self.outlier.sum(axis=0) > 0.03 * len(self.dropped)
+        if 2 * (self.used & ~spoilt).sum() >= len(self.used):
+            self.used &= ~spoilt
+        return found
+
+    def readmit(self) -> bool:
+        """Judge the outliers anew, since a wrong parameter makes an unusual load look like one."""
+        had = bool(self.outlier.any())
+        self.used |= self.outlier.any(axis=0)
+        self.outlier[:] = False
+        return had
+
+    def _medians(self, residual: Numbers) -> Numbers:
+        used = residual[:, self.used]
+        middle = np.median(used.real, axis=1, keepdims=True)
+        if np.iscomplexobj(used):
+            return np.asarray(middle + 1j * np.median(used.imag, axis=1, keepdims=True))
+        return np.asarray(middle)

@@ -1,0 +1,90 @@
+"""The pseudo-measurements: how far each trusted parameter and each instrument may be from its word.
+
+No real model is exact. If every nameplate were held to its value, the many small errors would add
+up to a false verdict on some one branch. So the spread of the errors of each kind is estimated from
+the best-measured ones, and given to all of that kind. In an exact model it comes out as nothing.
+"""
+
+import math
+
+import numpy as np
+
+from linecal.estimators.suspects.grid import RATIO, WIDTH, B, G, R, X
+from linecal.estimators.suspects.metering import Metering
+from linecal.estimators.suspects.posterior import Belief
+from linecal.model.arrays import Bools, Floats
+
+_RELEASED_SIGMA = 30.0
+_LEAST_PARAMETER_SIGMA = 1e-5
+_LEAST_ERROR_SIGMA = 3e-6
+_LARGEST_SPREAD = 0.3
+_BALANCE = WIDTH + 4  # the kinds between are ratio and angle of voltages, then of flows
+_TAP_TOLERANCE = 0.015  # a tap is wrong by a step or two
+_USUAL_LEAKAGE = 0.02  # G over B
+# Real instruments stray far outside their class in ratio, and less in angle.
+_PLAUSIBLE_SIGMAS = 20.0, 6.0
+
+
+class Priors:
+    def __init__(self, metering: Metering) -> None:
+        grid, rows = metering.grid, metering.rows
+        self.parameters = grid.size.size
+        """How many of the unknowns belong to branches; they come first."""
+        of_rows = np.where(
+            rows.exact[:, None], _BALANCE, np.where(rows.voltage, WIDTH, WIDTH + 2)[:, None] + np.arange(2)
+        )
+        self.kind = np.concatenate([np.tile(np.arange(WIDTH), len(grid.branches)), of_rows.ravel()])
+        self.of_branch = self.kind <= RATIO
+        """The values that a nameplate states."""
+        tolerance = np.array([branch.tolerance_percent / 100 for branch in grid.branches])
+        self.tolerance = self._joined(tolerance.repeat(WIDTH), 0)
+        self.tolerance[self.kind == RATIO], self.tolerance[self.kind == G] = _TAP_TOLERANCE, _USUAL_LEAKAGE
+        stated = grid.given.copy()
+        stated[:, RATIO] = grid.transformer
+        self.tested = self._joined(stated, True).astype(bool)
+        self._least = self._joined(
+            np.where(grid.given, _LEAST_PARAMETER_SIGMA, 1.0),
+            np.maximum(rows.error_sigma, _LEAST_ERROR_SIGMA),
+        )
+        self._share = self._joined(stated * (tolerance / np.median(tolerance))[:, None], rows.error_sigma > 0)
+        self.plausible = self._joined(np.zeros_like(grid.size), rows.error_sigma * _PLAUSIBLE_SIGMAS)
+        """The largest error that is as easily believed of an instrument as any of a nameplate."""
+        self.plausible[self.kind == G] = 5 * _USUAL_LEAKAGE
+        # The search starts from loose nameplates, so that its first steps are not bent by a wrong one.
+        self.spread = np.zeros(_BALANCE + 1)
+        self.spread[[R, X, B]] = min(np.median(tolerance) / math.sqrt(3), _LARGEST_SPREAD)
+
+    @property
+    def trusted_sigma(self) -> Floats:
+        return np.asarray(np.hypot(self._least, self._share * self.spread[self.kind]))
+
+    def sigma(self, released: Bools) -> Floats:
+        return np.where(released, _RELEASED_SIGMA, self.trusted_sigma)
+
+    def learn_spread(self, belief: Belief, only_branches: bool) -> bool:
+        """Whether it changed enough to matter."""
+        error, variance = belief.from_data()
+        spread = self.spread.copy()
+        for kind in range(WIDTH if only_branches else _BALANCE):
+            own = np.flatnonzero((self.kind == kind) & (self._share > 0) & (variance < 0.1))
+            scaled = (variance[own] + self._least[own] ** 2) / self._share[own] ** 2
+            best = np.argsort(scaled)[: max(24, len(own) // 3)]
+            spread[kind] = _spread((error[own] / self._share[own])[best], scaled[best])
+        # R and B are often seen too faintly to judge, and are seldom better known than X.
+        spread[[R, B]] = np.maximum(spread[[R, B]], spread[X])
+        changed = bool((np.abs(spread - self.spread) > 0.4 * np.maximum(spread, self.spread)).any())
+        if changed:
+            self.spread = spread
+        return changed
+
+    def _joined(self, of_branches: Floats | Bools, of_rows: Floats | Bools | float) -> Floats:
+        rows = np.broadcast_to(of_rows, ((len(self.kind) - self.parameters) // 2, 2))
+        return np.concatenate([of_branches.ravel(), rows.ravel()]).astype(float)
+
+
+def _spread(error: Floats, variance: Floats) -> float:
+    """0 if chance and a few wrong entries explain the errors; else the spread that puts 68% within a sigma."""
+    count = len(error)
+    if (error**2 > 1.5**2 * variance).sum() <= 0.134 * count + math.sqrt(count) + 2:
+        return 0.0
+    return min(math.sqrt(max(np.quantile(error**2 - variance, 0.68), 0)), _LARGEST_SPREAD)

@@ -1,0 +1,137 @@
+"""Detection: the nested iteration of Zhang, Diao and Cui 2019, equation 21, on the whole network.
+
+The inner iteration estimates each snapshot's states at fixed parameters. The outer one tests the
+multipliers, releases what the data contradict, and steps the parameters. It ends at a fixed point.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from linecal.estimators.suspects.grid import RATIO, WIDTH, X
+from linecal.estimators.suspects.metering import Metering
+from linecal.estimators.suspects.posterior import Belief, Posterior
+from linecal.estimators.suspects.priors import Priors
+from linecal.estimators.suspects.selection import select, worth
+from linecal.model.arrays import Bools, Floats
+
+FALSE_ALARMS = 0.002
+"""The chance that noise alone takes any multiplier of a correct model past the threshold."""
+OPEN = 30.0
+"""An X this many times its nameplate is followed no further: the branch is as good as open."""
+
+_ROUNDS = 30
+_ROUNDS_OF_LEARNING = 8
+_ROUNDS_OF_SELECTION = 22
+_GROSS = 0.25  # an instrument this far off is miswired or broken, and is dropped
+_LEAST_UNBALANCE = 0.03  # of a typical flow; less is allowed for, and not reported
+_NOISE_SETTLED = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    priors: Priors
+    released: Bools
+    posterior: Posterior
+    threshold: float
+    rounds: int
+    converged: bool
+
+
+def blends(buses: int, effort: float) -> int:
+    """How many blends of the snapshots to solve with; the work grows as buses × blends³."""
+    return min(max(2, int(effort / buses ** (1 / 3))), 16)
+
+
+def detect(metering: Metering, effort: float) -> Detection:
+    priors = Priors(metering)
+    released = np.zeros(len(priors.kind), bool)
+    every_row = np.ones(len(metering.dropped), bool)
+    buses = len(np.unique(metering.state_bus))
+    learn_until = _ROUNDS_OF_LEARNING
+    learning, fresh, readmitted = True, True, False
+    for rounds in range(1, _ROUNDS + 1):
+        metering.estimate()
+        if fresh:
+            metering.noise.excess[:] = 1
+            if metering.learn_noise(None) > 1:  # the first weights were far off
+                metering.estimate()
+                metering.learn_noise(None)
+        rejected = learning and metering.reject_outliers()
+        if rejected:
+            metering.estimate()
+        # Half of the snapshots' freedom is left for the noise to show in.
+        basis = metering.basis(min(blends(buses, effort), max(1, int(metering.used.sum()) // 2)), every_row)
+        moved = learning and metering.used.sum() > 1 and metering.learn_noise(basis) > _NOISE_SETTLED
+        posterior = Posterior(metering.linearise(basis, every_row), metering.unknowns, priors.sigma(released))
+        threshold = _threshold(priors, posterior.belief, metering.noise.freedom)
+        chosen = (
+            select(posterior, priors, released, threshold) if rounds <= _ROUNDS_OF_SELECTION else released
+        )
+        belief = posterior.with_priors(priors.sigma(chosen))
+        detection = Detection(priors, released, posterior, threshold, rounds, False)
+        if (gross := _gross(metering, priors, belief, chosen, released)).any():
+            # The other multipliers were bent by these, so no step is taken on them.
+            metering.dropped |= gross
+            learn_until += 1
+            gone = np.concatenate([np.zeros(priors.parameters, bool), metering.dropped.repeat(2)])
+            released, metering.unknowns[gone], learning = released & ~gone, 0, True
+            continue
+        step = _limited(metering, belief.mean) - metering.unknowns
+        respread = rounds <= learn_until and priors.learn_spread(belief, fresh)
+        changed = fresh or respread or bool((chosen != released).any())
+        if not (changed or rejected or moved) and _small(metering, step, belief):
+            if readmitted or not metering.readmit():
+                return Detection(priors, released, posterior, threshold, rounds, True)
+            readmitted = learning = True
+        else:
+            learning = (moved or rejected or not _small(metering, step, belief) or fresh) and (
+                rounds < learn_until
+            )
+        metering.unknowns += step
+        released, fresh = chosen, False
+    metering.estimate()
+    return detection
+
+
+def _threshold(priors: Priors, belief: Belief, freedom: float) -> float:
+    """Bonferroni's bound over the parameters tested, by Student's t since the noise is an estimate."""
+    tested = int((priors.tested & priors.of_branch & np.isfinite(belief.from_data()[1])).sum())
+    return float(-special.stdtrit(max(freedom / 2, 4), FALSE_ALARMS / 2 / max(tested, 10)))
+
+
+def _gross(metering: Metering, priors: Priors, belief: Belief, chosen: Bools, released: Bools) -> Bools:
+    """The rows to drop: grossly wrong instruments, and balances that fail in two rounds running."""
+    worths = worth(belief, priors.trusted_sigma) * chosen
+    strong = metering.by_row(worths > 0.05 * worths.max()).any(axis=1)
+    lasting = metering.by_row(chosen & released).any(axis=1)
+    errors = metering.by_row(belief.mean) @ np.array([1, 1j])
+    gross = (np.abs(errors) > _GROSS) & (strong | lasting) | metering.rows.exact & lasting & (
+        np.abs(errors) > _LEAST_UNBALANCE
+    )
+    return np.asarray(gross)
+
+
+def _limited(metering: Metering, wanted: Floats) -> Floats:
+    """The unknowns after a step that keeps each X away from 0 and from infinity."""
+    wanted, first = wanted.copy(), metering.grid.size.size
+    sign = np.sign(metering.grid.nameplate[:, X])
+    now, new = sign + metering.unknowns[X:first:WIDTH], sign + wanted[X:first:WIDTH]
+    new = np.where(new * now > 0, new, np.where(np.abs(now) > 0.02, now / 10, new))
+    wanted[X:first:WIDTH] = (
+        np.copysign(np.clip(np.abs(new), 1e-3, np.minimum(5 * np.maximum(np.abs(now), 1), OPEN)), new) - sign
+    )
+    wanted[RATIO:first:WIDTH] = wanted[RATIO:first:WIDTH].clip(-0.9, 9)
+    wanted[first:] = wanted[first:].clip(-0.5, 0.5)
+    return wanted
+
+
+def _small(metering: Metering, step: Floats, belief: Belief) -> bool:
+    """Whether what the step leaves undone is far under a sigma.
+
+    That is about its square, plus the share of it that filled-in values hold back.
+    """
+    held_back = 1 - metering.coverage[~metering.dropped].min()
+    undone = np.abs(step) * (2 * np.abs(step).clip(max=0.5) + held_back)
+    return bool((undone < 0.3 * np.sqrt(belief.variance) + 1e-5).all())

@@ -1,0 +1,179 @@
+"""Snapshots of the whole network at one instant, from the workers' windows or from recordings.
+
+Phasors turn, so values of different instants never share a snapshot. Which instants are kept
+depends on the instant alone, so that workers and files that know nothing of each other agree.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from linecal.estimators.interface import History, Statistic
+from linecal.estimators.samples import TO_SEQUENCE, Samples
+from linecal.estimators.suspects.phasors import PhasorSnapshots
+from linecal.model.arrays import Complexes, Floats, Ints
+from linecal.model.measurements import Measurements, station_of
+from linecal.model.network import Network
+from linecal.model.sites import Site
+from linecal.model.time import SECOND_US, snap
+
+_SPACING_US = 4 * SECOND_US
+_MOST_LIVE = 120
+_MOST_RECORDED = 2000
+_MOST_VALUES = 2_000_000
+_PLAUSIBLE_FREQUENCY = 0.2  # of nominal, either way
+
+
+@dataclass(frozen=True, eq=False)
+class BusSnapshots:
+    time_us: Ints
+    values: Complexes
+    """(snapshots, site.signals) Positive sequence; NaN where absent, 0 where it read exactly that."""
+    frequency_hz: Floats
+
+    def scaled(self, factors: Complexes) -> Self:
+        return replace(self, values=self.values * factors)
+
+
+class Snapshots(Statistic[BusSnapshots, BusSnapshots]):
+    """A window's first whole second, which every rate shares, and every fourth after it."""
+
+    name = "snapshots"
+    summary_type = BusSnapshots
+
+    def applies(self, site: Site) -> bool:
+        return site.kind == "bus"
+
+    def digest(self, network: Network, windows: Sequence[Samples]) -> list[BusSnapshots | None]:
+        return [_digest(window) if len(window.time_us) else None for window in windows]
+
+    def summarise(self, network: Network, histories: Sequence[History[BusSnapshots]]) -> list[BusSnapshots]:
+        summaries = []
+        for history in histories:
+            time_us = np.concatenate([each.time_us for each in history.digests])
+            kept = _some(time_us, _MOST_LIVE)
+            values = np.concatenate([each.values for each in history.digests])
+            hz = np.concatenate([each.frequency_hz for each in history.digests])
+            summaries.append(BusSnapshots(time_us[kept], values[kept], hz[kept]))
+        return summaries
+
+
+SNAPSHOTS = Snapshots()
+
+
+def _digest(window: Samples) -> BusSnapshots:
+    first_us = -(-window.start_us // SECOND_US) * SECOND_US
+    frames = np.flatnonzero((window.time_us - first_us) % _SPACING_US == 0)
+    if not len(frames):  # others that lack the same frames will choose the same
+        frames = np.zeros(1, np.int64)
+    values = window.positive[frames]
+    if (zero := window.zero[frames]).any():
+        starts = np.cumsum([0, *(len(signal.channels) for signal in window.site.signals[:-1])])
+        values[np.logical_and.reduceat(zero, starts, axis=1)] = 0
+    return BusSnapshots(window.time_us[frames], values, window.frequency_hz[frames])
+
+
+def _lot(time_us: Ints) -> Floats:
+    """A number from 0 to 1 that looks random, and follows from the instant."""
+    mixed = time_us.astype(np.uint64)
+    for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9):
+        mixed = mixed * np.uint64(multiplier)
+        mixed ^= mixed >> np.uint64(31)
+    return np.asarray(mixed / 2.0**64)
+
+
+def _some(time_us: Ints, most: int) -> Ints | slice:
+    return slice(None) if len(time_us) <= most else np.sort(np.argsort(_lot(time_us))[:most])
+
+
+def join_buses(sites: Mapping[str, Site], summaries: Mapping[str, BusSnapshots]) -> PhasorSnapshots:
+    """At the instants that the most buses have."""
+    keys = [key for key in sites if key in summaries]
+    instants, counts = np.unique(np.concatenate([summaries[key].time_us for key in keys]), return_counts=True)
+    instants = np.sort(instants[np.argsort(-counts, kind="stable")[:_MOST_LIVE]])
+    signals = tuple(signal.id for key in keys for signal in sites[key].signals)
+    values = np.full((len(signals), len(instants)), np.nan, np.complex128)
+    hz, row = np.full((len(keys), len(instants)), np.nan), 0
+    for k, summary in enumerate(summaries[key] for key in keys):
+        at = np.searchsorted(instants, summary.time_us).clip(max=len(instants) - 1)
+        kept, count = instants[at] == summary.time_us, summary.values.shape[1]
+        values[row : row + count, at[kept]] = summary.values[kept].T
+        hz[k, at[kept]] = summary.frequency_hz[kept]
+        row += count
+    return PhasorSnapshots(instants, signals, values, np.nanmedian(hz, axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    time_us: Ints
+    rows: Ints
+    values: Complexes
+    """(frames, rows)"""
+    frequency_hz: Floats
+
+    def under(self, lot: float) -> "_Piece":
+        kept = _lot(self.time_us) <= lot
+        return _Piece(self.time_us[kept], self.rows, self.values[kept], self.frequency_hz[kept])
+
+
+def gather(network: Network, blocks: Iterable[Measurements]) -> PhasorSnapshots:
+    """Every frame of a short recording, and an even sample of a long one, in bounded memory.
+
+    Only signals whose channels the blocks have are in the outcome.
+    """
+    number = {name: k for k, name in enumerate(network.channels)}
+    most = int(np.clip(_MOST_VALUES // max(len(number), 1), _MOST_LIVE, _MOST_RECORDED))
+    pieces: list[_Piece] = []
+    lot, instants = 1.0, np.empty(0, np.int64)
+    for block in blocks:
+        for piece in _pieces(network, number, block):
+            pieces.append(piece.under(lot))
+            instants = np.union1d(instants, pieces[-1].time_us)
+        if len(instants) > 2 * most:
+            lot = float(np.sort(_lot(instants))[most - 1])
+            pieces, instants = [piece.under(lot) for piece in pieces], instants[_lot(instants) <= lot]
+    channels = np.full((len(instants), len(number)), np.nan, np.complex128)
+    hz, heard = np.full(len(instants), np.nan), np.zeros(len(number), bool)
+    for piece in pieces:
+        at = np.searchsorted(instants, piece.time_us)
+        old = channels[at[:, None], piece.rows]
+        channels[at[:, None], piece.rows] = np.where(np.isnan(old), piece.values, old)
+        hz[at] = np.where(np.isnan(hz[at]), piece.frequency_hz, hz[at])
+        heard[piece.rows] = True
+    kept = _some(instants, most)
+    channels = channels[kept] * np.array([network.channel(name).wiring for name in number])
+    signals = {}
+    for signal in network.signals.values():
+        own = [number[name] for name in signal.channels]
+        if heard[own].all():
+            signals[signal.id] = channels[:, own] @ (TO_SEQUENCE[1] if signal.three_phase else np.ones(1))
+    values = np.array(list(signals.values()), np.complex128).reshape(len(signals), len(channels))
+    known = ~np.isnan(hz)
+    hz = (
+        np.interp(instants, instants[known], hz[known])
+        if known.any()
+        else np.full(len(hz), network.frequency_hz)
+    )
+    return PhasorSnapshots(instants[kept], tuple(signals), values, hz[kept])
+
+
+def _pieces(network: Network, number: Mapping[str, int], block: Measurements) -> Iterable[_Piece]:
+    by_offset: dict[float, list[int]] = defaultdict(list)
+    for column, name in enumerate(block.channels):
+        if name in number:
+            by_offset[network.channel(name).time_offset_s].append(column)
+    for offset_s, columns in by_offset.items():
+        time_us, frames = np.unique(snap(block.time_us - round(offset_s * SECOND_US), block.rate), True)
+        names = [block.channels[column] for column in columns]
+        stations = sorted(set(map(station_of, names)) & set(block.frequency_hz))
+        hz = np.array([block.frequency_hz[name][frames] for name in stations]).reshape(
+            len(stations), len(frames)
+        )
+        good = np.abs(hz / network.frequency_hz - 1) < _PLAUSIBLE_FREQUENCY
+        count = good.sum(axis=0)
+        mean = np.where(good, hz, 0).sum(axis=0) / np.where(count > 0, count, np.nan)
+        rows = np.array([number[name] for name in names], np.int64)
+        yield _Piece(time_us, rows, block.values[frames[:, None], columns], mean)
