@@ -7,21 +7,21 @@ from linecal.simulate.untransposed import PhaseLine
 from tests.support.phases import block
 
 _KM = 100
-_LOAD_KW = np.array([40e3, 25e3, 15e3])
+_LOAD_KW = np.array([80e3, 60e3, 45e3])
 # The conductors of Karaarslan and Yegin 2024, table 1: one above another, in feet.
 _CIRCUIT = f"""
 clear
 set DefaultBaseFrequency=60
-new circuit.test basekv=230 bus1=source mvasc3=3000 mvasc1=2500
+new circuit.test basekv=345 bus1=source mvasc3=6000 mvasc1=5000
 new wiredata.wire rac=0.0786 runits=mi radius=0.75 radunits=in gmrac=0.0777 gmrunits=ft
 new linegeometry.tower nconds=3 nphases=3
 ~ cond=1 wire=wire x=0 h=66 units=ft
 ~ cond=2 wire=wire x=0 h=84 units=ft
 ~ cond=3 wire=wire x=0 h=48 units=ft
 new line.test bus1=source bus2=far geometry=tower length={_KM} units=km
-new load.0 phases=1 bus1=far.1 kv=132.8 model=2
-new load.1 phases=1 bus1=far.2 kv=132.8 model=2
-new load.2 phases=1 bus1=far.3 kv=132.8 model=2
+new load.0 phases=1 bus1=far.1 kv=199.2 model=2
+new load.1 phases=1 bus1=far.2 kv=199.2 model=2
+new load.2 phases=1 bus1=far.3 kv=199.2 model=2
 set tolerance=1e-10 maxiterations=100
 """
 

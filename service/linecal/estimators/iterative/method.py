@@ -51,7 +51,7 @@ class Iterative(Method):
         if adrift:
             yield lacking(
                 self.name,
-                f"The common scale of {len(adrift)} CTs, {adrift[0].channels[0]} among them, is not determined: "
+                f"The scale of {len(adrift)} CTs, {adrift[0].channels[0]} among them, is not determined: "
                 "no line or complete bus joins them to a reference CT, so their lines' values rest on their "
                 "classes. Mark a calibrated CT with `reference = true`, and the buses between as `complete`.",
             )

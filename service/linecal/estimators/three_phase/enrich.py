@@ -10,6 +10,7 @@ from linecal.estimators.interface import Evidence
 from linecal.estimators.solution import Estimate, FactorEstimate, LineEstimate, Solution
 from linecal.estimators.three_phase.filter import run_filter
 from linecal.estimators.three_phase.lines import Lines, batches
+from linecal.estimators.three_phase.priors import EXACT
 from linecal.estimators.three_phase.report import line_estimates
 from linecal.estimators.three_phase.scatter import THREE_PHASE
 from linecal.model.arrays import Floats
@@ -18,6 +19,7 @@ from linecal.model.arrays import Floats
 _FACTOR_MARGIN = 2.0
 _COUPLING = 0.1  # of the sequences, on an untransposed line
 _LEAST_MEAN_SIGMA = 1e-5
+_STRAYED = 2  # times an instrument's class
 
 
 def with_three_phase(evidence: Evidence, solution: Solution) -> Solution:
@@ -33,9 +35,10 @@ def with_three_phase(evidence: Evidence, solution: Solution) -> Solution:
     for lines in batches(evidence, scatters):
         unbalance = _unbalance(lines)
         centre, sigma = _corrections(lines, solution.factors, unbalance)
-        fitted = line_estimates(run_filter(lines, centre, sigma))
-        for (name, line), (of_voltage, of_current) in zip(fitted.items(), unbalance.tolist(), strict=True):
-            found[name] = _better(found.get(name), line, of_voltage, of_current)
+        fit = run_filter(lines, centre, sigma)
+        widened = fit.prior_sigma[:, lines.layout.factors] > _STRAYED * lines.class_sigma + 2 * EXACT
+        for k, (name, line) in enumerate(line_estimates(fit).items()):
+            found[name] = _better(found.get(name), line, *unbalance[k].tolist(), bool(widened[k].any()))
     return replace(solution, lines=found)
 
 
@@ -69,7 +72,7 @@ def _unbalance(lines: Lines) -> Floats:
 
 
 def _better(
-    plain: LineEstimate | None, full: LineEstimate, of_voltage: float, of_current: float
+    plain: LineEstimate | None, full: LineEstimate, of_voltage: float, of_current: float, strayed: bool
 ) -> LineEstimate:
     if plain is None or full.r_ohm is None or full.x_ohm is None or full.b_us is None:
         return full
@@ -78,6 +81,8 @@ def _better(
         if own is None or not math.isfinite(own.value + own.sigma):
             return other
         own = Estimate(own.value, math.hypot(own.sigma, _COUPLING * error), own.doubtful)
+        if strayed and not other.doubtful:  # the phases show errors that their mean may hide
+            return other
         return min(own, other, key=lambda each: (each.doubtful, each.sigma))
 
     series = math.hypot(full.r_ohm.value, full.x_ohm.value) * of_current

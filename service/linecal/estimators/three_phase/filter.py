@@ -73,6 +73,7 @@ def run_filter(lines: Lines, centre: Floats | None = None, mean_sigma: Floats | 
         prior[:, layout.factors] = centre
     classes = sigma[:, layout.factors] = np.maximum(lines.class_sigma, priors.EXACT)
     sigma[:, layout.b.start : layout.line.stop] = priors.shunt_sigma(lines)
+    leak = sigma[:, layout.g].copy()
     shape = _prior_shape(lines, classes, mean_sigma)
 
     unknowns = prior.copy()
@@ -106,12 +107,14 @@ def run_filter(lines: Lines, centre: Floats | None = None, mean_sigma: Floats | 
         distance = np.sqrt(np.abs((own * (normal[active] @ own[:, :, None])[:, :, 0]).sum(axis=1)))
         longest[active] = np.maximum(longest[active], distance)
         moved = _next_step(distance, longest[active], np.abs(step[:, layout.factors]).max(axis=1)) > _AT_REST
-        departures = (now - prior[active])[:, layout.factors]
-        wider = classes[active] * priors.spread(departures, classes[active])
+        wider = classes[active] * priors.spread(now[:, layout.factors], classes[active])
         # Late in the day both only rise, which rules out a cycle.
         rising = number >= _PASSES // 3
         moved |= _follow(misfit, active, np.maximum(left / freedom[active], 1), rising)
         moved |= _follow(sigma[:, layout.factors], active, wider, rising)
+        moved |= _follow(
+            sigma[:, layout.g], active, np.maximum(leak[active], 2 * np.abs(now[:, layout.g])), rising
+        )
         active = active[moved]
         if not len(active):
             break

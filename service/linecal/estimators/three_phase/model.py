@@ -6,8 +6,9 @@ With true phasors, the reactors' currents taken off, `Z = R + jX (1 + δ)` and `
     V_from − V_to = Z J,      J = (I_from − I_to) / 2 − Y (V_from − V_to) / 4
 
 The unknowns of a line are R, X and B, as coefficients of symmetric matrices; G, the same for every
-phase; a further slope of B with frequency, which an undeclared reactor gives; and the logarithm of
-each channel's correction factor, real parts first.
+phase; a further slope of B with frequency, which an undeclared reactor gives; a complex `drift`
+of the two VTs' ratio with frequency, which adds `drift × δ × V` to the drop, as capacitive VTs do; and
+the logarithm of each channel's correction factor, real parts first.
 """
 
 from dataclasses import dataclass
@@ -36,6 +37,7 @@ class Layout:
     b: slice
     g: int
     slope: int
+    drift: slice
     line: slice
     ratio: slice
     angle: slice
@@ -57,8 +59,8 @@ class Layout:
 @cache
 def layout_of(phases: int) -> Layout:
     series, shunt = (np.ones((1, 1, 1)),) * 2 if phases == 1 else (_basis(USUAL_Z0), _basis(USUAL_B0))
-    count = len(series)
-    first, middle, size = 3 * count + 2, 3 * count + 2 + 4 * phases, 3 * count + 2 + 8 * phases
+    count, g = len(series), 3 * len(series)
+    first, middle, size = g + 4, g + 4 + 4 * phases, g + 4 + 8 * phases
     r, x, b = (slice(k * count, (k + 1) * count) for k in range(3))
     ratio, angle = slice(first, middle), slice(middle, size)
     return Layout(
@@ -68,8 +70,9 @@ def layout_of(phases: int) -> Layout:
         r,
         x,
         b,
-        first - 2,
-        first - 1,
+        g,
+        g + 1,
+        slice(g + 2, first),
         slice(first),
         ratio,
         angle,
@@ -101,6 +104,7 @@ def coefficients(layout: Layout, unknowns: Floats, reactors: Floats) -> Complexe
     r, x, b = layout.matrices(unknowns)
     z, y = r + 1j * x, unknowns[:, layout.g, None, None] * eye + 1j * b
     table = np.zeros((len(unknowns), 2, n, 2, 4, n), np.complex128)
+    drift = (unknowns[:, layout.drift] @ np.array([0.5, 0.5j]))[:, None, None] * eye
     balance, drop = table[:, 0], table[:, 1]
     for end, sign in enumerate((1, -1)):
         v, i = 2 * end, 2 * end + 1
@@ -108,7 +112,7 @@ def coefficients(layout: Layout, unknowns: Floats, reactors: Floats) -> Complexe
         plain, weighted = reactor - y / 2, -reactor - 0.5j * (b + unknowns[:, layout.slope, None, None] * eye)
         balance[:, :, 0, v], balance[:, :, 1, v], balance[:, :, 0, i] = plain, weighted, eye
         drop[:, :, 0, v] = sign * (eye - z @ plain / 2)
-        drop[:, :, 1, v] = -sign * (z @ weighted + 1j * x @ plain) / 2
+        drop[:, :, 1, v] = drift - sign * (z @ weighted + 1j * x @ plain) / 2
         drop[:, :, 0, i], drop[:, :, 1, i] = -sign * z / 2, -0.5j * sign * x
     return table.reshape(len(unknowns), 2 * n, 2, 4 * n)
 
@@ -156,6 +160,7 @@ def linearise(
     out[:, layout.g, :, :n] = -(near + far)[:, :, 0] / 2
     out[:, layout.slope, :, :n] = -0.5j * (near + far)[:, :, 1]
     if drop:
+        out[:, layout.drift, :, n:] = (near + far)[:, None, :, 1] * np.array([0.5, 0.5j])[:, None, None]
         current, weighted = series_current(table, true)
         out[:, layout.r, :, n:] = times(layout.series, -current)
         out[:, layout.x, :, n:] = times(layout.series, -1j * (current + weighted))

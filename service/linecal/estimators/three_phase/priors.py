@@ -14,22 +14,25 @@ from linecal.model.arrays import Floats
 EXACT = 1e-9
 """The sigma that stands for a reference's 0."""
 CONDUCTANCE = 0.015
-"""The sigma of G over B; on real lines G is about 1% of B."""
+"""The sigma of G over B; on real lines G is about 1% of B. It widens where the data show more, since a
+CT whose error varies with its current imitates G, and the CTs' common angle must not be blamed."""
 
 # Over the line's own size: the positive sequence, the zero sequence, and four couplings.
 _SERIES = np.array([10, 2, 0.1, 0.1, 0.1, 0.1])
 _SHUNT = np.array([10, 1, 0.2, 0.2, 0.2, 0.2])
+_DRIFT = 0.02  # on real lines, up to 0.02 rad for a δ of 1
 _CHANCE = 2.5  # uniform errors reach 3 times their variance at the very most
 
 
 def shunt_sigma(lines: Lines) -> Floats:
-    """(lines, coefficients + 2) Of B, of G, and of the slope."""
+    """(lines, coefficients + 4) Of B, of G, of the slope and of the drift."""
     n = lines.layout.phases
     strongest = lines.rows.phasors[:, -1, 0].reshape(-1, 4, n)
     voltage = np.linalg.norm(strongest[:, 0] + strongest[:, 2], axis=1) / 2
     charging = np.linalg.norm(strongest[:, 1] + strongest[:, 3], axis=1) / np.maximum(voltage, 1e-9)
     size = (np.hypot(charging, _error(lines, 1)) + lines.reactors.sum(axis=1))[:, None]
-    return np.hstack([size * _SHUNT[: len(lines.layout.shunt)], size * CONDUCTANCE, size * _SHUNT[0]])
+    drift = np.full((len(size), 2), _DRIFT)
+    return np.hstack([size * _SHUNT[: len(lines.layout.shunt)], size * CONDUCTANCE, size * _SHUNT[0], drift])
 
 
 def series_start(lines: Lines, unknowns: Floats) -> tuple[Floats, Floats, Floats]:
@@ -50,15 +53,15 @@ def _error(lines: Lines, kind: int) -> Floats:
     return np.asarray(np.sqrt((sigmas**2).sum(axis=(1, 2)).mean(axis=1)) + 1e-5)
 
 
-def spread(departures: Floats, sigmas: Floats) -> Floats:
-    """By how much to widen the classes, for factors (lines, 8n) that are this far from their priors.
+def spread(logs: Floats, sigmas: Floats) -> Floats:
+    """By how much to widen the classes, given the factors' logarithms (lines, 8n).
 
     The data show only how the two ends differ, and not which is at fault. So both ends of a kind
     widen together, until the difference is no surprise; their common scale is then as uncertain.
     """
-    shape = len(departures), 2, 2, 2, -1  # ratio or angle, end, kind, phase
-    free = (sigmas > EXACT).reshape(shape)
-    squares = np.where(free, (departures / sigmas).reshape(shape) ** 2, 0)
-    seen = squares.sum(axis=(2, 4), keepdims=True) / squares.shape[4]
+    shape = len(logs), 2, 2, 2, -1  # ratio or angle, end, kind, phase
+    ends, own = logs.reshape(shape), sigmas.reshape(shape)
+    squares = np.diff(ends, axis=2) ** 2 / (own**2).sum(axis=2, keepdims=True)
+    seen = squares.mean(axis=4, keepdims=True)
     widening = np.sqrt(np.maximum(1, np.minimum(seen, seen**2 / _CHANCE**2)))
-    return np.where(free, widening, 1).reshape(departures.shape)
+    return np.where(own > EXACT, widening, 1).reshape(logs.shape)

@@ -12,26 +12,30 @@ the eigenvectors of the state's scatter over its noise. With eigenvalue `λ` and
 - variance `τ E`, where `τ` is the excess that block means show over white noise;
 - a further `κ² N E / λ`. Noise in `s` and `d` is correlated by an unknown `κ`, since nothing says
   which end is the noisier, and this bias does not average out.
+
+One more row follows what the frequency does apart from the state, and so shows what depends on it.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from linecal.estimators.samples import TO_SEQUENCE
 from linecal.model.arrays import Complexes, Floats
 
 NOISE_FLOOR = 1e-6
 _ASSUMED_NOISE = 1e-4  # where the frames are too few to show any
 _KAPPA_SQUARED = 0.25
 _LEAST_FREEDOM = 1.5
+_FREQUENCY_NOISE = 1e-4  # of δ
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """For `n` phases there are 2n rows and 2n equations: the current balance, then the voltage drop."""
+    """For `n` phases there are 2n equations: the current balance, then the voltage drop."""
 
     phasors: Complexes
-    """(lines, rows, 2, 4n) `m` and `δ m`, per unit."""
+    """(lines, 2n + 1, 2, 4n) `m` and `δ m`, per unit. The last row is the strongest."""
     whitener: Complexes
     """(lines, equations, equations) Lower triangular; it gives residuals of unit variance."""
     weight: Floats
@@ -68,11 +72,20 @@ def weighted_rows(gram: Complexes, block_sums: Complexes, block_frames: Floats) 
     to_white = whitener.swapaxes(1, 2)
     power, axes = np.linalg.eigh(4 * adjoint(to_white) @ parts[:, state, state] @ to_white)
     power = np.maximum(power, 1e-9)[:, :, None]
-    phasors = 2 * adjoint(to_white @ axes) @ crossed[:, state] / np.sqrt(power)
+    directions = 2 * to_white @ axes
+    phasors = adjoint(directions) @ crossed[:, state] / np.sqrt(power)
+
+    apart = np.zeros((len(gram), 2 * size, 1), np.complex128)
+    apart[:, -size // 2 :, 0] = TO_SEQUENCE[1] if size > 2 else 1  # δ times the positive-sequence voltage
+    apart[:, state] -= directions @ (adjoint(directions) @ parts[:, state, free] @ apart / (power + frames))
+    swing = np.maximum((adjoint(apart) @ parts[:, free, free] @ apart).real, frames * NOISE_FLOOR**2)
+    phasors = np.concatenate([adjoint(apart) @ crossed[:, free] / np.sqrt(swing), phasors], axis=1)
+    swinging = np.maximum(1 - frames * _FREQUENCY_NOISE**2 / swing, 0) ** 2
 
     excess = _excess(block_sums @ (remainder @ to_white), block_sums @ split[:, free], inverse, block_frames)
     weight = row_weights(power / frames, frames, size, excess[:, None])
-    return Rows(phasors.reshape(len(gram), size, 2, -1), whitener, weight, noise, excess)
+    weight = np.concatenate([swinging / excess[:, None], weight], axis=1)
+    return Rows(phasors.reshape(len(gram), size + 1, 2, -1), whitener, weight, noise, excess)
 
 
 def row_weights(
