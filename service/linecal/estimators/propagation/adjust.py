@@ -50,11 +50,10 @@ def adjust(relations: Relations, lines: Links, chain: Chain) -> Adjusted:
     groups = [
         _unknowns(each) for each in (*(link.ends for link in links), *(s.signals for s in relations.sums))
     ]
+    groups.insert(0, _unknowns(np.arange(len(chain.logs))[:, None]))
     triangles = [np.triu_indices(group.shape[1]) for group in groups]
     rows, columns = (
-        np.concatenate(
-            [np.arange(len(sigma)), *(g[:, t[side]].ravel() for g, t in zip(groups, triangles, strict=True))]
-        )
+        np.concatenate([group[:, triangle[side]].ravel() for group, triangle in zip(groups, triangles, strict=True)])
         for side in (0, 1)
     )
     pattern = Pattern(len(sigma), rows, columns)
@@ -66,9 +65,9 @@ def adjust(relations: Relations, lines: Links, chain: Chain) -> Adjusted:
         judge = round_number > 0
         beyond = np.maximum(x**2 - (_PRIOR_LIMIT * sigma) ** 2, 0) * (judge & ~exact)
         precision = 1 / (sigma**2 + 2 * beyond)
-        entries, gradient = [precision], precision * x
+        entries, gradient = [np.insert(precision.reshape(-1, 2), 1, 0, axis=1).ravel()], precision * x
         linearised = _linearised(relations, links, whiteners, closed, logs)
-        for group, triangle, (jacobian, residual) in zip(groups, triangles, linearised, strict=True):
+        for group, triangle, (jacobian, residual) in zip(groups[1:], triangles[1:], linearised, strict=True):
             misfit = (
                 (residual.reshape(len(group), -1, 2) ** 2).sum(axis=2) if len(group) else residual[:, ::2]
             )
