@@ -10,7 +10,7 @@ from linecal.estimators.samples import Samples
 from linecal.estimators.wiring.blocks import Blocks, blocks_of, over_horizon
 from linecal.estimators.wiring.lags import Lag, find_lag, hinted_offset, shifted
 from linecal.estimators.wiring.phases import SOUND
-from linecal.estimators.wiring.relations import Fit, fit, relations_of
+from linecal.estimators.wiring.relations import Fit, fit, power, relations_of
 from linecal.estimators.wiring.steps import Step, find_step
 from linecal.model.arrays import Complexes, Floats
 from linecal.model.sites import Site
@@ -79,34 +79,40 @@ class Glance:
     phase_sizes: Floats
     rate: float
     apart: bool
-    """Every signal has values, but never at one instant."""
+    """A line's ends both have values, but never at one instant, or their voltages do not turn together."""
 
 
 def glance_at(samples: Samples, patterns: tuple[int, ...]) -> Glance:
-    apart = not samples.whole.any() and bool((~np.isnan(samples.values)).any(axis=0).all())
-    sizes = np.abs(samples.values[samples.whole.argmax()])
-    return Glance(blocks_of(samples), patterns, sizes, samples.rate, apart)
+    blocks = blocks_of(samples)
+    apart = False
+    if samples.site.kind == "line":
+        if samples.whole.any():
+            apart = bool(np.isnan(blocks.means[:, ::2]).any())
+        else:
+            apart = bool((~np.isnan(samples.values)).any(axis=0).all())
+    return Glance(blocks, patterns, np.abs(samples.values[samples.whole.argmax()]), samples.rate, apart)
 
 
 def survey(
     site: Site, glances: Sequence[Glance], recent: Callable[[], list[Samples]], length_s: float
 ) -> Survey:
     """`recent` gives the newest windows' frames; it is called only where a lag is likely."""
-    blocks = over_horizon(site, [glance.blocks for glance in glances])
-    blocks, steps, fits = _without_steps(site, blocks)
+    measured = over_horizon(site, [glance.blocks for glance in glances])
+    fits = [found for relation in relations_of(site) if (found := fit(relation, measured))]
     hints = [(found, hint) for found in fits if (hint := hinted_offset(found, glances[-1].rate))]
+    blocks, steps, fits = _without_steps(site, measured, fits)
     lag = None
-    if (
-        not steps
-        and (hints or 2 * sum(glance.apart for glance in glances) > len(glances))
-        and (windows := recent())
-    ):
-        lag = find_lag(site, windows, [offset_s for _, (offset_s, _) in hints]) or _beyond_window(
-            hints, length_s
-        )
+    if (hints or 3 * sum(glance.apart for glance in glances) > len(glances)) and (windows := recent()):
+        lag = find_lag(site, windows, [offset_s for _, (offset_s, _) in hints])
+        lag = lag or (None if steps else _beyond_window(hints, length_s))
         if lag is not None:
-            moved = [blocks_of(shifted(window, lag)) for window in windows]
-            blocks, steps, fits = _without_steps(site, over_horizon(site, moved))
+            moved = over_horizon(site, [blocks_of(shifted(window, lag)) for window in windows])
+            own = [found for relation in relations_of(site) if (found := fit(relation, moved))]
+            # A lag looks like steps when the frequency dips, and a shift can move a true step out of view.
+            if steps and _misfit(fits) < _misfit(own):
+                lag = None
+            else:
+                blocks, steps, fits = _without_steps(site, moved, own)
     # The last relation is the current sum. Its rows leave out the outliers.
     columns = list(range(4)) if site.kind == "line" else list(site.currents) * site.complete
     rows = blocks.means[:, columns]
@@ -119,15 +125,20 @@ def survey(
     return Survey(len(rows), root, typical, newest.phase_sizes, _patterns(glances), steps, lag)
 
 
-def _without_steps(site: Site, blocks: Blocks) -> tuple[Blocks, tuple[Step, ...], list[Fit]]:
+def _misfit(fits: list[Fit]) -> float:
+    return float(
+        np.mean([np.log(power(found.residual) / found.size**2 + 1e-14) for found in fits] or [np.inf])
+    )
+
+
+def _without_steps(site: Site, blocks: Blocks, fits: list[Fit]) -> tuple[Blocks, tuple[Step, ...], list[Fit]]:
+    if site.branch is not None and site.branch.turns != 1:  # a tap changer makes steps as part of its work
+        return blocks, (), fits
     steps: list[Step] = []
-    fits = []
-    # A transformer's tap changer makes steps as part of its work.
-    watched = site.branch is None or site.branch.turns == 1
-    for relation in relations_of(site):
-        while (found := fit(relation, blocks)) and watched and len(steps) < _MOST_STEPS:
-            if (step := find_step(found, blocks)) is None:
-                break
+    refits = []
+    for first in fits:
+        found = fit(first.relation, blocks) if steps else first
+        while found and len(steps) < _MOST_STEPS and (step := find_step(found, blocks)):
             steps.append(step)
             table, k = blocks.table.copy(), step.candidates[0]
             earlier = blocks.last_us <= step.before_us
@@ -135,8 +146,9 @@ def _without_steps(site: Site, blocks: Blocks) -> tuple[Blocks, tuple[Step, ...]
             table[earlier, k + blocks.width] *= step.ratio
             table[~earlier & (blocks.first_us < step.after_us), k] = np.nan
             blocks = Blocks(table)
-        fits += [found] if found else []
-    return blocks, tuple(steps), fits
+            found = fit(first.relation, blocks)
+        refits += [found] if found else []
+    return blocks, tuple(steps), refits
 
 
 def _beyond_window(hints: list[tuple[Fit, tuple[float, float]]], length_s: float) -> Lag | None:

@@ -1,0 +1,25 @@
+import json
+
+import pytest
+
+import linecal
+from tests.support import commands, field
+
+
+def test_the_public_names_are_these():
+    names = {name for name in linecal.__all__ if getattr(linecal, name)}
+    assert names >= {"InputError", "Network", "Results", "__version__", "estimate", "load_network"}
+
+
+def test_the_function_gives_what_the_command_gives(data):
+    path, files = data / "field/line-d-2022/network.toml", field.files("line-d-2022")
+    results = linecal.estimate(linecal.load_network(path), files, method="kalman")
+    printed = commands.linecal("estimate", path, *files, "--method", "kalman", "--json").stdout
+    assert results.model_dump(mode="json") == json.loads(printed)
+    assert results.lines[0].x_ohm.determined
+
+
+def test_bad_input_raises_the_public_error(data):
+    network = linecal.load_network(data / "ieee118/network.toml")
+    with pytest.raises(linecal.InputError, match=r"nowhere\.csv"):
+        linecal.estimate(network, "nowhere.csv")
