@@ -72,6 +72,10 @@ class Meters:
         """By channel: true = measured × factor."""
         return {name: complex(1 / errors.mean()) for name, errors in self._errors.items()}
 
+    def spoil(self, channel: str, error: complex) -> None:
+        """From now on the channel reads `error` times what it would have."""
+        self._errors[channel] = self._errors[channel] * error
+
     def measure(self, true: Measurements) -> Measurements:
         """Channels that the network does not name pass unchanged."""
         values = true.values.copy()

@@ -1,0 +1,166 @@
+"""`linecal simulate`: a simulated grid as files or as a PDC, and recordings replayed as a PDC."""
+
+import heapq
+import math
+import signal
+import threading
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from linecal.cli.console import err
+from linecal.cli.reading import open_recordings, require_positive, with_read_options
+from linecal.formats.recordings import ReadOptions
+from linecal.model.errors import InputError
+from linecal.model.http import split_address
+from linecal.model.measurements import Measurements
+from linecal.model.sources import LOOPBACK, Endpoint
+from linecal.simulate import grids, simulation
+from linecal.simulate.errors import TYPICAL, WANG, WITHIN_CLASS, Meters
+from linecal.simulate.folder import NETWORK, RECORDING, write_folder
+from linecal.simulate.pdc import Pdc
+
+_ERRORS = {"typical": TYPICAL, "wang": WANG, "class": WITHIN_CLASS}
+_USUAL_ADDRESS = f"{LOOPBACK}:4712"
+_REPLAY_STEP_S = 0.1
+
+
+@with_read_options
+def command(
+    options: ReadOptions,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER", help="Write the network and service files, a recording and the truth."
+        ),
+    ] = None,
+    serve: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Be a C37.118 PDC on this address until stopped.")
+    ] = None,
+    minutes: Annotated[
+        int,
+        typer.Option(
+            min=0, max=100_000, help="The recording's length, and the past that the PDC sends first."
+        ),
+    ] = 60,
+    select: Annotated[
+        Literal["minute", "all"], typer.Option(help="Record the first second of each minute, or every frame.")
+    ] = "minute",
+    case: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A MATPOWER, PSS/E RAW or CGMES model, not the demo grid."),
+    ] = None,
+    kv: Annotated[list[float] | None, typer.Option(help="Put PMUs only at this voltage level.")] = None,
+    errors: Annotated[
+        Literal["typical", "wang", "class"],
+        typer.Option(
+            help="Class 0.6 with noise; the paper's ±5% and ±5° with quantisation; or class 0.6 alone."
+        ),
+    ] = "typical",
+    three_phase: Annotated[
+        bool, typer.Option("--three-phase", help="Three channels for each signal.")
+    ] = False,
+    references: Annotated[int, typer.Option(min=0, help="How many line ends have exact instruments.")] = 1,
+    seed: Annotated[
+        int, typer.Option(min=0, help="Picks the loads' course, the errors and the nameplates.")
+    ] = 0,
+    force: Annotated[bool, typer.Option("--force", help="Replace other files in the folder.")] = False,
+    idcode: Annotated[int, typer.Option(min=1, max=65534, help="The PDC's IDCODE.")] = 1,
+    replay: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Serve this recording, not a grid. May be repeated."),
+    ] = None,
+    speed: Annotated[float, typer.Option(help="Seconds of --replay a second; inf for no pauses.")] = 1,
+    frequency: Annotated[
+        Literal["50", "60"] | None, typer.Option(help="The nominal frequency of --replay, where it has none.")
+    ] = None,
+) -> None:
+    """Simulate a grid whose truth is known, as files or as a PDC; or replay recordings as a PDC."""
+    if not (serve or out) or (replay and (out or case or not serve)):
+        raise InputError("give --out FOLDER, --serve HOST:PORT or both; or --serve with --replay FILE alone.")
+    host, port = address_of("--serve", serve or _USUAL_ADDRESS)
+    if replay:
+        require_positive("--speed", None if speed == math.inf else speed)
+        _replay(replay, options, host, port, idcode, speed, frequency)
+        return
+    model = _ERRORS[errors]
+    metering = grids.Metering(kv or None, True, three_phase, references=references, limits=model.limits)
+    if case:
+        scenario = grids.from_case(case, metering, seed=seed)
+        simulated = simulation.Simulation(scenario, Meters(scenario.network, model, seed))
+    elif kv:
+        raise InputError("--kv picks a part of --case; give a model, or leave it out for the demo grid.")
+    else:
+        simulated = simulation.demo(metering, model, seed)
+    if out:
+        if not port:
+            raise InputError(
+                "--out writes the PDC's address into service.toml, so --serve needs a port other than 0."
+            )
+        url = Endpoint("tcp", False, LOOPBACK if host in ("0.0.0.0", "::") else host, port)
+        blocks = simulated.recording(grids.START_US, minutes, select == "all") if minutes else None
+        written = write_folder(out, simulated, str(url), idcode, blocks, force)
+        err.print(f"Wrote {', '.join(path.name for path in written)} in {out}.")
+        if minutes and not serve:
+            err.print(f"Next: linecal estimate {out / NETWORK} {out / RECORDING}")
+    if serve:
+        stop = stop_on_signals()
+        nominal_hz = simulated.network.frequency_hz
+        _serve(
+            Pdc(simulated.live(minutes, stop), idcode=idcode, frequency_hz=nominal_hz, host=host, port=port),
+            stop,
+        )
+
+
+def address_of(flag: str, text: str) -> tuple[str, int]:
+    try:
+        return split_address(text)
+    except ValueError as error:
+        raise InputError(f"{flag} {error}.") from None
+
+
+def stop_on_signals() -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    return stop
+
+
+def _serve(pdc: Pdc, stop: threading.Event) -> None:
+    with pdc:
+        err.print(f"Serving at {pdc.url} with IDCODE {pdc.idcode}. Ctrl-C stops it.")
+        while not stop.is_set() and not pdc.finished.wait(0.1):
+            pass
+
+
+def _replay(
+    files: list[Path],
+    options: ReadOptions,
+    host: str,
+    port: int,
+    idcode: int,
+    speed: float,
+    frequency: str | None,
+) -> None:
+    """Each recording is a stream of its own. They go out side by side, in order of time."""
+    with open_recordings(files, options) as recordings:
+        firsts = [next((block for block in recording if len(block)), None) for recording in recordings]
+        step_s = _REPLAY_STEP_S * min(max(speed, 1), 100)
+        streams = [_cut(first, rest, step_s) for first, rest in zip(firsts, recordings, strict=True) if first]
+        blocks = heapq.merge(*streams, key=lambda block: int(block.time_us[0]))
+        reported = [
+            float(value) for first in firsts if first for hz in first.frequency_hz.values() for value in hz
+        ]
+        fifty = sum(45 < hz < 55 for hz in reported) > sum(55 <= hz < 65 for hz in reported)
+        nominal_hz = int(frequency or (50 if fifty else 60))
+        pdc = Pdc(blocks, idcode=idcode, frequency_hz=nominal_hz, host=host, port=port, speed=speed)
+        _serve(pdc, stop_on_signals())
+
+
+def _cut(first: Measurements, rest: Iterable[Measurements], seconds: float) -> Iterable[Measurements]:
+    yield from grids.blocks(first, seconds)
+    for block in rest:
+        if len(block):
+            yield from grids.blocks(block, seconds)

@@ -1,0 +1,93 @@
+"""CSV tables. A value that is held back leaves its cells empty."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from typing import Unpack
+
+from linecal.formats.exports.selection import ZERO_SEQUENCE, Change, Options, Selection
+from linecal.model.network import PARAMETERS, Network
+from linecal.model.results import Quantity, Results
+
+Cell = str | float | bool | None
+
+# Where a spreadsheet may begin a cell: some split on semicolons or tabs, whatever the quotes say.
+_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
+
+
+def parameters_csv(network: Network, results: Results, **options: Unpack[Options]) -> str:
+    chosen = Selection(network, results, **options).lines
+    zero = any(getattr(line, name) for line in results.lines for name in ZERO_SEQUENCE)
+    names = (*PARAMETERS, *ZERO_SEQUENCE * zero)
+    rows = []
+    for line in results.lines:
+        values, branch = chosen[line.id], network.branch[line.id]
+        methods = "+".join(dict.fromkeys(value.method for value in values.values()))
+        cells = [cell for name in names for cell in _cells(values[name].quantity if name in values else None)]
+        ends = branch.from_end.bus, branch.to_end.bus
+        rows.append([line.id, *ends, line.status, *cells, methods, line.data_end or results.end])
+    return _table(["id", "from_bus", "to_bus", "status", *_headings(names), "method", "end"], rows)
+
+
+def factors_csv(network: Network, results: Results, **options: Unpack[Options]) -> str:
+    signals = {name: signal for signal in network.signals.values() for name in signal.channels}
+    rows = [
+        [
+            name,
+            *((signals[name].bus, signals[name].kind) if name in signals else (None, None)),
+            *_cells(factor.ratio),
+            *_cells(factor.angle_deg),
+            results.method,
+            results.end,
+        ]
+        for name, factor in Selection(network, results, **options).channels.items()
+    ]
+    return _table(["id", "bus", "kind", *_headings(("ratio", "angle_deg")), "method", "end"], rows)
+
+
+def changes_csv(network: Network, results: Results, **options: Unpack[Options]) -> str:
+    return list_changes(Selection(network, results, **options).changes())
+
+
+def list_changes(changes: Iterable[Change]) -> str:
+    headings = [
+        "id",
+        "parameter",
+        "old",
+        "new",
+        "sigma",
+        "determined",
+        "change_percent",
+        "method",
+        "model_id",
+    ]
+    return _table(
+        headings,
+        (
+            [c.branch, c.parameter, c.old, *_cells(c.new), c.percent, c.method, c.model_branch]
+            for c in changes
+        ),
+    )
+
+
+def _headings(names: Iterable[str]) -> list[str]:
+    return [name + suffix for name in names for suffix in ("", "_sigma", "_determined")]
+
+
+def _cells(quantity: Quantity | None) -> list[Cell]:
+    return [quantity.value, quantity.sigma, quantity.determined] if quantity else [None] * 3
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows([headings, *([_text(cell) for cell in row] for row in rows)])
+    return text.getvalue()
+
+
+def _text(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return _FORMULA.sub(r"\1'", cell)
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    return "" if cell is None else f"{cell:.9g}"
