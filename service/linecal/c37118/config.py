@@ -10,7 +10,7 @@ from linecal.c37118.frames import MIN_BYTES, Kind
 POLAR, FLOAT_PHASORS, FLOAT_ANALOGS, FLOAT_FREQUENCY = 1, 2, 4, 8
 """The bits of FORMAT."""
 ALL_FLOAT = FLOAT_PHASORS | FLOAT_ANALOGS | FLOAT_FREQUENCY
-CALIBRATED = 0x00C0
+CALIBRATED = 0x0180
 """PHSCALE's flags for a magnitude or an angle that the PMU has already corrected."""
 
 

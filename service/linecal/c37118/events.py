@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from linecal.c37118.framer import Junk
-from linecal.c37118.layout import Layout
+from linecal.c37118.layout import Layout, Rows
 
 __all__ = ["Configured", "Data", "Event", "Header", "Junk", "Rejected"]
 
@@ -26,8 +28,9 @@ class Data:
     config_frames: bytes
     frames: bytes
 
-    def __len__(self) -> int:
-        return len(self.frames) // self.layout.size
+    @property
+    def rows(self) -> Rows:
+        return np.frombuffer(self.frames, np.uint8).reshape(-1, self.layout.size)
 
 
 @dataclass(frozen=True)

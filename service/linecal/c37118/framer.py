@@ -14,9 +14,9 @@ import re
 from binascii import crc_hqx
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache
 
 from linecal.c37118 import series
+from linecal.c37118.checksum import after_zeros, count_good
 from linecal.c37118.frames import (
     CRC_START,
     MAX_BYTES,
@@ -31,6 +31,7 @@ from linecal.c37118.frames import (
 
 _LEAD_BYTES = 6
 _MOST_TRUSTED = 1024
+_FRAMES_A_RUN = 1024  # bounds the work that a damaged frame can waste
 _TYPES = [kind << 4 | version for kind in Kind for version in VERSIONS]
 _TYPES += [kind << 4 | VERSION_2024 for kind in range(16)]  # found only to be refused by name
 _CANDIDATE = re.compile(b"\xaa(?=[" + re.escape(bytes(_TYPES)) + b"].{4})", re.DOTALL)
@@ -120,11 +121,11 @@ class Framer:
     def _run(self, buffer: bytes | bytearray, lead: bytes, size: int) -> bytes:
         """The fast path: nothing is done to a frame but its checksum."""
         first = at = self._at - self._origin
-        last = len(buffer) - size
+        last = min(len(buffer) - size, first + _FRAMES_A_RUN * size)
+        while at <= last and buffer.startswith(lead, at):
+            at += size
         with memoryview(buffer) as view:
-            while at <= last and buffer.startswith(lead, at) and not crc_hqx(view[at : at + size], CRC_START):
-                at += size
-        self._at += at - first
+            self._at += size * count_good(view[first:at], size)
         return self._bytes(buffer, self._origin + first, self._at)
 
     def _search(self, hunt: _Hunt, buffer: bytes | bytearray, last: bool) -> Iterator[bytes | Damaged | Junk]:
@@ -154,7 +155,7 @@ class Framer:
             end, start, before = heapq.heappop(hunt.candidates)
             lead = self._bytes(buffer, start, start + _LEAD_BYTES)
             # The checksum is linear, so a stretch's own follows from the running one at its two ends.
-            if self._advance(hunt.to_end, buffer, end) == _after_zeros(before ^ CRC_START, end - start):
+            if self._advance(hunt.to_end, buffer, end) == after_zeros(before ^ CRC_START, end - start):
                 yield from self._resume(hunt, buffer, start, end)
                 if lead[1] in VERSIONS:  # a data frame
                     self._trust(lead)
@@ -210,19 +211,3 @@ class Framer:
         self._trusted[lead] = size_of(lead)
         if len(self._trusted) > _MOST_TRUSTED:
             del self._trusted[next(iter(self._trusted))]
-
-
-def _after_zeros(checksum: int, count: int) -> int:
-    """`crc_hqx(bytes(count), checksum)` in constant time: the product with x^(8 count), reduced."""
-    high, low = divmod(count, 256)
-    product, power = 0, crc_hqx(bytes(low), _power(high))
-    while power:
-        bit = power & -power
-        product ^= checksum * bit
-        power ^= bit
-    return crc_hqx((product >> 16).to_bytes(2), 0) ^ product & 0xFFFF
-
-
-@cache
-def _power(blocks: int) -> int:
-    return crc_hqx(bytes(256 * blocks), 1)

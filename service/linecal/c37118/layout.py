@@ -25,6 +25,7 @@ HEAD_FIELDS = np.dtype(
 )
 _PLAUSIBLE_FREQUENCY = 0.2  # of nominal, either way
 _LARGEST_DEVIATION_HZ = 5
+_PHASORS_A_PASS = 8192  # what is made on the way then stays in the cache, and in the allocator's hands
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def fields_at(rows: Rows, dtype: str) -> NDArray[Any]:
 
 
 def head_of(rows: Rows) -> NDArray[Any]:
-    return rows[:, : HEAD.size].view(HEAD_FIELDS)[:, 0]
+    return np.ndarray(len(rows), HEAD_FIELDS, rows, 0, rows.shape[1:])
 
 
 class Layout:
@@ -120,7 +121,10 @@ class Layout:
 
     def faults(self, rows: Rows) -> status.Codes:
         """(frames, PMUs) codes into `status.CAUSES`."""
-        return status.judge(self.stat(rows), rows[:, 1], self.time_quality(rows), head_of(rows)["soc"])
+        stat, quality = self.stat(rows), self.time_quality(rows)
+        if not np.count_nonzero(stat) and not np.count_nonzero(quality):
+            return np.zeros(stat.shape, np.uint8)
+        return status.judge(stat, rows[:, 1], quality, head_of(rows)["soc"])
 
     def phasors(self, rows: Rows, unusable: NDArray[Any] | None = None) -> Complexes:
         """(frames, phasors) in volts and amperes; NaN where absent, or `unusable` (frames, PMUs) is set."""
@@ -134,7 +138,7 @@ class Layout:
                     values[:, group.columns] = _phasors(rows, group)
             if self.factors is not None:
                 values *= self.factors
-        if unusable is not None and unusable.any():
+        if unusable is not None and np.count_nonzero(unusable):
             values[unusable[:, self.pmu_of] > 0] = np.nan
         return values
 
@@ -183,26 +187,34 @@ def _numbers(rows: Rows, group: Group) -> Floats:
 
 
 def _phasors(rows: Rows, group: Group) -> Complexes:
-    polar = group.format & POLAR
-    if group.format & FLOAT_PHASORS:
-        # Moving whole pairs as plain words is several times quicker than moving big-endian floats.
-        words = np.ascontiguousarray(fields_at(rows, "u8")[:, group.offsets])
-        sent = words.view(">f4").astype(np.float32)
-        finite = np.isfinite(sent)
-        pairs = sent.astype(np.float64)
-        absent = None if finite.all() else ~(finite[:, ::2] & finite[:, 1::2])
-    else:
-        sent = np.ascontiguousarray(fields_at(rows, "u4")[:, group.offsets]).view(">i2")
-        pairs = sent.astype(np.float64)
-        absent = (sent[:, 1::2] == NO_INTEGER) & (bool(polar) | (sent[:, ::2] == NO_INTEGER))
-        if polar:
-            pairs[:, ::2] = sent.view(">u2")[:, ::2]
-            pairs[:, 1::2] *= ANGLE_STEP_RAD
-    values = pairs.view(np.complex128)
-    if polar:
-        cosine, sine = np.cos(values.imag), np.sin(values.imag)
-        np.multiply(values.real, sine, out=values.imag)
-        values.real *= cosine
-    if absent is not None:
-        values[absent] = np.nan
+    values = np.empty((len(rows), len(group.offsets)), np.complex128)
+    # Moving whole pairs as plain words is several times quicker than moving big-endian numbers.
+    floats = group.format & FLOAT_PHASORS
+    pairs, convert = (fields_at(rows, "u8"), _floats) if floats else (fields_at(rows, "u4"), _integers)
+    step = max(1, _PHASORS_A_PASS // len(group.offsets))
+    for first in range(0, len(rows), step):
+        words = np.ascontiguousarray(pairs[first : first + step, group.offsets])
+        convert(words, bool(group.format & POLAR), values[first : first + step])
     return values
+
+
+def _floats(words: NDArray[Any], polar: bool, values: Complexes) -> None:
+    sent = words.view(">f4").astype(np.float32)
+    if polar:
+        # Single precision is seven times quicker, and as good as the angle on the wire. One Newton
+        # step then makes the turn's length 1, so that the magnitude stays exactly what was sent.
+        angle = np.ascontiguousarray(sent[:, 1::2])
+        cosine, sine = np.cos(angle).astype(np.float64), np.sin(angle).astype(np.float64)
+        length = (1.5 - 0.5 * (cosine * cosine + sine * sine)) * sent[:, ::2]
+        np.multiply(length, cosine, out=values.real)
+        np.multiply(length, sine, out=values.imag)
+    else:
+        values.view(np.float64)[...] = sent
+    if np.count_nonzero(np.isfinite(sent)) < sent.size:
+        values[~np.isfinite(values)] = np.nan
+
+
+def _integers(words: NDArray[Any], polar: bool, values: Complexes) -> None:
+    first, second = words.view(">u2" if polar else ">i2")[:, ::2], words.view(">i2")[:, 1::2]
+    values[...] = first * np.exp(1j * ANGLE_STEP_RAD * second) if polar else first + 1j * second
+    values[(second == NO_INTEGER) & (polar or first == NO_INTEGER)] = np.nan

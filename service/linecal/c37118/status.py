@@ -33,9 +33,7 @@ _DAY_S = 86400
 
 def judge(stat: NDArray[np.uint16], version: Codes, quality: Codes, soc: NDArray[np.uint32]) -> Codes:
     """(frames, PMUs) codes into CAUSES, from each PMU's STAT and each frame's header."""
-    codes = np.zeros(stat.shape, np.uint8)
-    if stat.any():
-        codes = _table()[(version > 1).astype(np.intp)[:, None], stat]
+    codes: Codes = _table()[(version > 1).astype(np.intp)[:, None], stat]
     if quality.any():
         # A leap second repeats a stamp, and devices disagree on which, so angles jump around it.
         leap = (quality & _LEAP_FLAGS > 0) & ((soc + np.int64(_LEAP_GUARD_S)) % _DAY_S < 2 * _LEAP_GUARD_S)

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from linecal.c37118.events import Configured, Data, Event, Rejected
-from linecal.c37118.frames import HEAD, Kind, size_of
+from linecal.c37118.frames import Kind, size_of
 from linecal.c37118.layout import head_of
 from linecal.c37118.status import CONFIG_CHANGE, DATA_ERROR
 from linecal.model.arrays import Bools
@@ -123,14 +123,16 @@ class Stream:
         assert self.current is not None
         layout = self.current.layout
         rows = np.frombuffer(frames, np.uint8).reshape(-1, layout.size)
-        if self._announcing is None and not (rows[:, layout.stat_offsets] & CONFIG_CHANGE >> 8).any():
+        if self._announcing is None and not np.count_nonzero(
+            rows.take(layout.stat_offsets, 1) & CONFIG_CHANGE >> 8
+        ):
             return len(rows)
         for count, row in enumerate(rows):
             stat = row[layout.stat_offsets].astype(np.uint16) << 8
             earlier = np.zeros(len(stat), bool) if self._announcing is None else self._announcing
             # The STAT of a PMU in error, or of one that the PDC did not hear, says nothing of this.
             now = np.where(stat & DATA_ERROR, earlier, stat & CONFIG_CHANGE > 0)
-            self._soc = int(head_of(row[None, : HEAD.size])["soc"][0])
+            self._soc = int(head_of(row[None])["soc"][0])
             overdue = self._soc - self._announced_soc > _LONGEST_ANNOUNCEMENT_S
             if (earlier & ~now).any() or (overdue and self._next not in (None, self.current)):
                 return count

@@ -62,7 +62,7 @@ class Summary:
         elif isinstance(event, Configured):
             stream.entry |= _described(event.layout.config)
         else:
-            rows = event.layout.rows(event.frames)
+            rows = event.rows
             stream.entry["first"] = stream.entry["first"] or _frame(event.layout, rows[:1])
             stream.entry["data_frames"] += len(rows)
             stream.entry["version"], stream.last = version_of(event.frames), event
@@ -97,7 +97,7 @@ class Summary:
             entry["left_out"] = dict(reports[name].left_out) if name in reports else {}
             entry["flags"], entry["header"] = dict(+stream.flags), self._headers.get(entry["sender"] or "")
             if stream.last is not None:
-                entry["last"] = _frame(stream.last.layout, stream.last.layout.rows(stream.last.frames)[-1:])
+                entry["last"] = _frame(stream.last.layout, stream.last.rows[-1:])
             entries.append(entry)
         # In a capture, the configuration may have come on one connection and the data on another.
         flowing = {entry["idcode"] for entry in entries if entry["data_frames"]}

@@ -55,7 +55,7 @@ def read_capture(
         elif isinstance(event, Data):
             found = True
             name = f"{path}#{event.idcode}" + (f"@{peer}" if peer else "")
-            block = measurements_of(name, event.layout, event.layout.rows(event.frames))
+            block = measurements_of(name, event.layout, event.rows)
             yield replace(
                 block, left_out=unreported.pop((peer, event.idcode), Counter()) + Counter(block.left_out)
             )
