@@ -79,8 +79,8 @@ def estimate_files(
     if horizon_s is not None and horizon_s < 60:
         raise InputError(f"--horizon-s is {horizon_s:g}, under one window; give 60 or more.")
     settings = window_settings(select, horizon_s)
-    survey = Survey(network)
-    with open_recordings(files, options) as recordings:
+    survey = Survey(network, print_note)
+    with open_recordings(files, survey.informed(options)) as recordings:
         run = run_recordings(network, [survey.watch(each) for each in recordings], methods, settings)
     for text in survey.notes(run.results[methods[0]], run.reports, settings):
         print_note(text)

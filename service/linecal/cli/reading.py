@@ -19,7 +19,7 @@ import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from linecal.cli.console import err
-from linecal.formats.recordings import ReadOptions, read_recording
+from linecal.formats.recordings import ReadOptions, main_file, read_recording
 from linecal.model.errors import InputError
 from linecal.model.measurements import Measurements
 
@@ -127,7 +127,7 @@ def print_note(text: str) -> None:
 @contextmanager
 def open_recordings(paths: Sequence[Path], options: ReadOptions) -> Iterator[list[Iterator[Measurements]]]:
     """One iterator for each distinct file. On a terminal, a long read shows a bar."""
-    paths = list({path.absolute(): path for path in paths}.values())
+    paths = list({path.absolute(): path for path in map(main_file, paths)}.values())
     sizes = [path.stat().st_size if path.is_file() else 1 for path in paths]
     done = [0.0] * len(paths)
     columns = TextColumn("Reading"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()

@@ -1,7 +1,7 @@
 """What a user may have to say about a recording, where the file itself does not."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Literal
@@ -13,7 +13,23 @@ Note = Callable[[str], None]
 """Told each thing that the reader inferred or passed over, in a sentence."""
 
 _SUFFIXES = frozenset(
-    {".gz", ".csv", ".tsv", ".txt", ".dat", ".prn", ".xlsx", ".xlsm", ".parquet", ".pq", ".cfg", ".cff"}
+    {
+        ".gz",
+        ".bz2",
+        ".xz",
+        ".zip",
+        ".csv",
+        ".tsv",
+        ".txt",
+        ".dat",
+        ".prn",
+        ".xlsx",
+        ".xlsm",
+        ".parquet",
+        ".pq",
+        ".cfg",
+        ".cff",
+    }
 )
 
 
@@ -41,6 +57,8 @@ class ReadOptions:
     ignore_status: bool = False
     stations: tuple[tuple[str, str], ...] = ()
     """Pairs of a station's name and a pattern for the files that it applies to."""
+    kinds: Mapping[str, str] = field(default_factory=dict)
+    """Voltage ("v") or current ("i") by channel, from a network file: which unit option applies."""
 
     def station(self, path: Path) -> str:
         """The station of columns that name none: the file's stem, unless a pattern says otherwise."""

@@ -1,13 +1,17 @@
 """Watching recordings on their way to the estimators, to say why data went unused."""
 
 import math
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from linecal.formats.recordings.headings import folded
+from linecal.formats.recordings.options import Note, ReadOptions
 from linecal.model.errors import InputError
-from linecal.model.measurements import Measurements
+from linecal.model.measurements import Measurements, station_of
 from linecal.model.network import Network
 from linecal.model.results import Results
 from linecal.model.time import SECOND_US, to_iso
@@ -25,8 +29,10 @@ class Span:
 
 
 class Survey:
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    def __init__(self, network: Network, note: Note) -> None:
+        self._network, self._note = network, note
+        self._kinds = {name: signal.kind for signal in network.signals.values() for name in signal.channels}
+        self._spellings: dict[tuple[str, ...], dict[str, str]] = {}
         self._nominal_v = {
             name: network.bus[signal.bus].kv * 1000 / math.sqrt(3) / abs(network.channel(name).scale)
             for signal in network.signals.values()
@@ -35,16 +41,41 @@ class Survey:
         }
         self.spans: dict[str, Span] = {}
 
+    def informed(self, options: ReadOptions) -> ReadOptions:
+        return replace(options, kinds=self._kinds)
+
     def watch(self, blocks: Iterable[Measurements]) -> Iterator[Measurements]:
         for block in blocks:
             if not len(block):
                 continue
+            block = self._respelt(block)
             first, last = int(block.time_us.min()), int(block.time_us.max())
             if block.stream not in self.spans:
                 self._check_units(block)
             span = self.spans.setdefault(block.stream, Span(block.channels, first, last))
             span.first_us, span.last_us = min(span.first_us, first), max(span.last_us, last)
             yield block
+
+    def _respelt(self, block: Measurements) -> Measurements:
+        """Take the network file's spelling of names that differ from it only in case or punctuation."""
+        if block.channels not in self._spellings:
+            names = self._spellings[block.channels] = _spellings(block, self._kinds)
+            if names:
+                old, new = next(iter(names.items()))
+                more = f", and {len(names) - 1} more likewise" * (len(names) > 1)
+                self._note(f"{block.stream}: {old} is taken for the network file's {new}{more}.")
+        if not (names := self._spellings[block.channels]):
+            return block
+        stations = {station_of(new): station_of(old) for old, new in names.items()}
+        frequency = {
+            new: block.frequency_hz[old] for new, old in stations.items() if old in block.frequency_hz
+        }
+        return replace(
+            block,
+            channels=tuple(names.get(name, name) for name in block.channels),
+            frequency_hz={**frequency, **block.frequency_hz},
+            kinds={names.get(name, name): kind for name, kind in block.kinds.items()},
+        )
 
     def _check_units(self, block: Measurements) -> None:
         """A unit that is wrong at both ends fits the data perfectly, so only the buses' kv can show it."""
@@ -100,9 +131,30 @@ class Survey:
             spans = [f"{name} from {to_iso(s.first_us)} to {to_iso(s.last_us)}" for name, s in used.items()]
             yield (
                 f"the recordings share no instant: {'; '.join(spans[:_MOST_SPANS_SHOWN])}. Export the same "
-                "period for both ends; if one is in local time, give --timezone, or its channels' time_offset_s."
+                "period for both ends; if one is in local time, give --timezone, or its channels' "
+                "time_offset_s."
             )
         elif first_us - first_us % settings.every_us + settings.every_us > last_us and not settings.selects(
             np.array([first_us])
         ):
             yield "the recordings hold no minute's first second. Give --select all to use every frame."
+
+
+def _spellings(block: Measurements, wanted: Mapping[str, str]) -> dict[str, str]:
+    """The network's name for each of the block's channels that alone resembles it."""
+
+    def key(name: str) -> str:
+        return re.sub(r"[\s._:\-]+", "_", folded(name))
+
+    offered: dict[str, list[str]] = defaultdict(list)
+    for name in block.channels:
+        if name not in wanted:
+            offered[key(name)].append(name)
+            if (kind := block.kinds.get(name)) and f"/{kind}_" in name:  # PhasorPoint's v_NAME
+                offered[key(name.replace(f"/{kind}_", "/", 1))].append(name)
+    absent: dict[str, list[str]] = defaultdict(list)
+    for name in wanted.keys() - set(block.channels):
+        absent[key(name)].append(name)
+    return {
+        names[0]: absent[each][0] for each, names in offered.items() if len(names) == len(absent[each]) == 1
+    }

@@ -1,0 +1,315 @@
+"""A table's time columns to microseconds since 1970 UTC."""
+
+import re
+from collections.abc import Iterable, Sequence
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from linecal.formats.recordings.dates import readings_of, zone_of
+from linecal.formats.recordings.numbers import Numbers, as_floats, is_text
+from linecal.formats.recordings.options import ReadOptions
+from linecal.formats.recordings.table import Batch, Remarks, Table
+from linecal.model.arrays import Floats
+from linecal.model.errors import InputError
+from linecal.model.time import SECOND_US, to_iso
+
+_DAY_US = 86400 * SECOND_US
+_MINUTE_US = 60 * SECOND_US
+_EPOCH = datetime(1970, 1, 1)
+_EXCEL_EPOCH_DAYS = 25569
+_LAST_US = 2**32 * SECOND_US  # as far as C37.118 counts
+_UNIT_US = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
+_CLOCK = r"^(?P<minute>.*?\d:\d\d)(?::(?P<second>\d\d?(?:[.,:]\d+)?))?(?P<rest>.*)$"
+_MINUTE = re.compile(r"(.*?)T?(\d\d?):(\d\d)\|\s*(?:([ap])\.? ?m\b\.?)?(.*)", re.I)
+_ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+class Clock:
+    """Reads one table's stamps. The first batch settles their form; a stamp of no form is NaN."""
+
+    def __init__(self, table: Table, options: ReadOptions, remarks: Remarks) -> None:
+        self._table, self._options, self._remarks = table, options, remarks
+        roles = [heading.role for heading in table.headings]
+        times = [k for k, role in enumerate(roles) if role == "time"]
+        self._date = roles.index("date") if "date" in roles else None
+        self._fraction = roles.index("fraction") if "fraction" in roles else None
+        if not times and self._date is None and roles[0] is not None:
+            raise remarks.error("has no time column. Name the one that holds the stamps `time`.")
+        if not times:
+            times, self._date = [self._date or 0], None
+        self.column = next((k for k in times if "utc" in table.headings[k].text.lower()), times[0])
+        self._heading = table.headings[self.column]
+        self._zone = self._find_zone()
+        self._numbers = Numbers(None, remarks)
+        self._order: str | None = options.date_order
+        self._scale: tuple[float, float, bool] | None = None
+        self._last_clock_us = self._days_on = 0.0
+
+    def read(self, batch: Batch) -> Floats:
+        cells = batch.columns[self.column]
+        if pa.types.is_timestamp(cells.type):
+            time_us = _microseconds(cells)
+            time_us = time_us if cells.type.tz else self._from_local(time_us)
+        elif pa.types.is_duration(cells.type):
+            time_us = self._from_numbers(as_floats(cells.cast(pa.int64())) * _UNIT_US[cells.type.unit] / 1e6)
+        elif self._is_number(cells) and not (self._date is not None and self._within_day(cells)):
+            time_us = self._from_numbers(self._numbers.read(cells, lambda k: f"line {batch.lines[k]}")[0])
+        else:
+            time_us = self._from_text(self._text(batch))
+        if self._fraction is not None and not np.nansum(time_us % SECOND_US):
+            time_us = time_us + self._fractions_us(batch.columns[self._fraction])
+        return np.where((time_us >= 0) & (time_us < _LAST_US), np.rint(time_us), np.nan)
+
+    def _find_zone(self) -> tzinfo:
+        given = zone_of(self._options.timezone or "UTC")
+        if given is None:
+            raise InputError(f"--timezone {self._options.timezone}: is unknown; write Europe/Rome or -03:00.")
+        words = re.findall(
+            r"(?i)\b(?:utc|gmt) ?[-+][\d:]+|[A-Za-z]+/[\w/]+|[A-Za-z]{3,4}\b", self._heading.text
+        )
+        stated = [
+            line.split("one", 1)[1].strip(':=,;\t "')
+            for line in self._table.preamble
+            if re.match(r"\W*[Tt]ime ?[Zz]one", line)
+        ]
+        return next(filter(None, map(zone_of, (*words, *stated))), given)
+
+    @staticmethod
+    def _is_number(cells: pa.Array) -> bool:
+        if not is_text(cells):
+            return not pa.types.is_temporal(cells.type)
+        sample = cells.drop_null()[:50]
+        numbers = pc.match_substring_regex(
+            sample, r"^[\s'\"]*[-+]?[\d.,' \x{a0}\x{202f}]+([eE][-+]?\d+)?[\s\"]*$"
+        )
+        return bool((pc.sum(numbers).as_py() or 0) > len(sample) / 2)
+
+    def _within_day(self, cells: pa.Array) -> bool:
+        return bool(np.nanmax(self._numbers.read(cells, str)[0], initial=0) <= 86400)
+
+    def _fractions_us(self, cells: pa.Array) -> Floats:
+        numbers = Numbers("point", self._remarks).read(cells, str)[0]
+        unit = self._table.headings[self._fraction or 0].unit
+        if unit is None and np.nanmax(numbers, initial=0) >= 1:
+            return np.zeros(len(cells))  # counts of an unknown time base: the rows' order places the frames
+        return numbers * _UNIT_US[unit if unit in _UNIT_US else "s"]
+
+    def _from_numbers(self, numbers: Floats) -> Floats:
+        known = numbers[np.isfinite(numbers)]
+        if not len(known):
+            return numbers
+        if self._scale is None:
+            self._scale = self._find_scale(known)
+        unit_us, origin_us, local = self._scale
+        with np.errstate(over="ignore", invalid="ignore"):
+            time_us = numbers * unit_us + origin_us
+        return self._from_local(time_us) if local else time_us
+
+    def _find_scale(self, numbers: Floats) -> tuple[float, float, bool]:
+        """A count's unit and origin in microseconds, and whether it follows a wall clock."""
+        size = float(np.median(numbers))
+        steps = np.diff(np.unique(numbers))
+        step = float(np.median(steps)) if len(steps) else 1.0
+        if 6.2e17 < size < 6.7e17:  # .NET ticks
+            return 0.1, -62135596800.0 * SECOND_US, False
+        if 1.9e13 < size < 2.2e13:
+            raise self._remarks.error(f"times such as {size:.0f} need separators; write them as ISO 8601.")
+        for unit_us in _UNIT_US.values():
+            if 3e14 < size * unit_us < _LAST_US:
+                return unit_us, 0.0, False
+        for epoch_days in (_EXCEL_EPOCH_DAYS, 719529):  # spreadsheets' days, and MATLAB's
+            if 3650 < size - epoch_days < 49000 and step < 1e-3:
+                return _DAY_US, -float(epoch_days * _DAY_US), True
+        unit = self._heading.unit if self._heading.unit in _UNIT_US else None
+        if unit is None and step >= 4 and not (numbers % 1).any():
+            raise self._remarks.error(
+                f"its times step by {step:g}, which may be seconds or milliseconds. "
+                "Name the column `time (s)` or `time (ms)`."
+            )
+        start_us = self._start_us()
+        if start_us is None:
+            self._remarks.once(
+                "start",
+                "its times count from an unstated start, taken as 1970-01-01. They join rightly only with "
+                "files that count from the same instant; give --start to place them.",
+            )
+        return _UNIT_US[unit or "s"], start_us or 0.0, False
+
+    def _start_us(self) -> float | None:
+        """From the preamble, from a JSIS file's name, or from the option."""
+        lines = [line for line in self._table.preamble if re.search(r"(?i)start|begin|ini[cz]i", line)]
+        found = re.search(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+][\d:]+)?", " ".join(lines))
+        if not found and not self._options.start and len(self._table.header) > 2:
+            found = re.search(r"(?<!\d)20\d{6}[_T]\d{6}(?!\d)", Path(self._table.origin).name)
+        text = found[0] if found else self._options.start
+        if text is None:
+            return None
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            raise self._remarks.error(f"{text} is no time; give --start 2024-05-08T23:22:00Z.") from None
+        start_us = moment.replace(tzinfo=moment.tzinfo or self._zone).timestamp() * SECOND_US
+        if found:
+            self._remarks.once("start", f"its times are taken to count from {to_iso(round(start_us))}.")
+        return start_us
+
+    def _text(self, batch: Batch) -> pa.Array:
+        text = batch.columns[self.column]
+        if self._date is not None and self._is_number(text):
+            numbers = self._numbers.read(text, str)[0]
+            steps = np.diff(np.unique(numbers[np.isfinite(numbers)]))
+            in_days = np.nanmax(numbers, initial=0) < 1 and (not len(steps) or steps.min() < 1e-3)
+            clock_us = np.rint(numbers * (_DAY_US if in_days else SECOND_US))
+            text = pa.array(clock_us, from_pandas=True).cast(pa.int64(), safe=False).cast(pa.time64("us"))
+        text = pc.utf8_trim(text.cast(pa.string()), " \t'\"\u00a0\ufeff")
+        if (
+            self._date is None
+            or pc.any(pc.match_substring_regex(text[:50], r"\d[-/.]\w+[-/.]\d+[ T]")).as_py()
+        ):
+            return text
+        days = pc.replace_substring_regex(batch.columns[self._date].cast(pa.string()), r"[ T]+\d+:\d\d.*", "")
+        return pc.binary_join_element_wise(days, text, " ")
+
+    def _from_text(self, text: pa.Array) -> Floats:
+        first = next(iter(text.drop_null()[:1].to_pylist()), "")
+        if re.match(r"\d{4}-\d\d-\d\d[T ]\d\d:", first):
+            zoned = bool(re.search(r"(Z|[-+]\d\d(:?\d\d)?)$", first[11:]))
+            try:
+                time_us = _microseconds(text.cast(pa.timestamp("ns", "UTC" if zoned else None)))
+                return time_us if zoned else self._from_local(time_us)
+            except pa.ArrowInvalid:
+                pass
+        if re.fullmatch(r"\d\d:\d\d[.,]\d", first):
+            raise self._remarks.error(
+                f"stamps such as {first} have lost their date and hour, as happens when a spreadsheet saves "
+                "CSV. Give the original export, or format the column as yyyy-mm-dd hh:mm:ss.000."
+            )
+        minutes, seconds = _minutes_and_seconds(text)
+        names = minutes.dictionary.to_pylist()
+        self._settle_order(names)
+        starts = np.array([*map(self._minute_us, names), (np.nan, 0)])[
+            minutes.indices.fill_null(-1).to_numpy()
+        ]
+        time_us = starts[:, 0] + np.where(seconds < 60, seconds, np.nan) * SECOND_US
+        return self._past_midnights(time_us) if starts[:, 1].any() else time_us
+
+    def _minute_us(self, text: str) -> tuple[float, bool]:
+        """The start of a minute written as `date hour:minute|rest`, and whether it lacks a date."""
+        found = _MINUTE.fullmatch(text)
+        if not found:
+            return np.nan, False
+        hour, minute, half = int(found[2]), int(found[3]), (found[4] or "").lower()
+        if hour > (12 if half else 23) or minute > 59:
+            return np.nan, False
+        hour = hour % 12 + 12 * (half == "p") if half else hour
+        day_text, rest = _date_and_rest(found)
+        zone = zone_of(rest) if rest else self._zone
+        if zone is None and rest.isalpha() and len(rest) < 6:
+            if not self._options.timezone:
+                raise self._remarks.error(f"the zone {rest} is unknown or means several. Give --timezone.")
+            zone = self._zone
+        day = readings_of(day_text).get(self._order or "ymd") if day_text else self._first_day()
+        if day is None or zone is None:
+            return np.nan, False
+        return self._utc_us(datetime(day.year, day.month, day.day, hour, minute), zone), not day_text
+
+    def _first_day(self) -> date:
+        start_us = self._start_us()
+        if start_us is None:
+            self._remarks.once("start", "its times have no date, so 1970-01-02 is used. --start gives one.")
+        return datetime.fromtimestamp((start_us or _DAY_US * 1.5) / SECOND_US, self._zone).date()
+
+    def _past_midnights(self, time_us: Floats) -> Floats:
+        known = np.flatnonzero(np.isfinite(time_us))
+        steps = np.diff(time_us[known], prepend=self._last_clock_us or time_us[known[:1]])
+        days = self._days_on - np.cumsum(np.rint(steps / _DAY_US) * (np.abs(steps) > 0.9 * _DAY_US))
+        if len(known):
+            self._last_clock_us, self._days_on = time_us[known[-1]], days[-1]
+        time_us[known] += days * _DAY_US
+        return time_us
+
+    def _settle_order(self, minutes: Sequence[str]) -> None:
+        days = _days_in(minutes)
+        if self._order:
+            if wrong := next((text for text, readings in days.items() if self._order not in readings), None):
+                raise self._remarks.error(
+                    f"the date {wrong} cannot have its {_ORDER_WORDS[self._order]}. "
+                    "Correct --date-order, or write all dates one way."
+                )
+            return
+        if all(len(readings) == 3 and len(set(readings.values())) == 1 for readings in days.values()):
+            return
+        if len(_distinct_orders(days)) > 1:  # a later day may be past the 12th
+            for batch in self._table.batches(Remarks("", lambda _: None)):
+                days |= _days_in(_minutes_and_seconds(self._text(batch))[0].dictionary.to_pylist())
+                if len(_distinct_orders(days)) < 2:
+                    break
+        orders = _distinct_orders(days)
+        if not orders:
+            raise self._remarks.error(
+                "has dates with the day first and with the month first. Write all one way."
+            )
+        if len(orders) > 1:
+            text = next(text for text, each in days.items() if len({each[order] for order in orders}) > 1)
+            choices = (f"--date-order {order} for {days[text][order]:%d %B %Y}" for order in orders)
+            raise self._remarks.error(f"the date {text} is ambiguous. Give {' or '.join(choices)}.")
+        self._order = orders[0]
+
+    def _from_local(self, time_us: Floats) -> Floats:
+        if self._zone is UTC:
+            return time_us
+        known = (time_us >= 0) & (time_us < _LAST_US)
+        minutes, which = np.unique(np.where(known, time_us // _MINUTE_US, 0), return_inverse=True)
+        utc_us = np.array([self._utc_us(_EPOCH + timedelta(minutes=each), self._zone) for each in minutes])
+        return np.where(known, time_us + (utc_us - minutes * _MINUTE_US)[which], np.nan)
+
+    def _utc_us(self, moment: datetime, zone: tzinfo) -> float:
+        offset = moment.replace(tzinfo=zone).utcoffset() or timedelta()
+        if offset != moment.replace(tzinfo=zone, fold=1).utcoffset():
+            raise self._remarks.error(
+                f"{moment:%Y-%m-%d %H:%M} falls in the hour in which clocks change in {zone}. "
+                "Export in UTC, or give --timezone a fixed offset such as +01:00."
+            )
+        return (moment - _EPOCH - offset) / timedelta(microseconds=1)
+
+
+def _microseconds(cells: pa.Array) -> Floats:
+    return as_floats(cells.cast(pa.int64())) * _UNIT_US[cells.type.unit]
+
+
+def _minutes_and_seconds(text: pa.Array) -> tuple[pa.DictionaryArray, Floats]:
+    """Stamps of one minute differ only in their seconds, so the rest is read once for them all."""
+    if not pc.any(pc.match_substring(text[:50], ":")).as_py():  # 20190701T070000.033, or 07.00.00
+        text = pc.replace_substring_regex(text, r"[T _](\d\d)[.\-]?(\d\d)[.\-]?(\d\d)", r" \1:\2:\3")
+    parts = pc.extract_regex(text, _CLOCK)
+    minute, second, rest = parts.flatten()
+    second = pc.replace_substring(pc.replace_substring(second, ",", "."), ":", ".")
+    seconds = as_floats(pc.if_else(pc.equal(second, ""), "0", second))
+    return pc.binary_join_element_wise(minute, rest, "|").dictionary_encode(), seconds
+
+
+def _date_and_rest(found: re.Match[str]) -> tuple[str, str]:
+    before, after = found[1].strip(" ,_-"), found[5].strip()
+    if not before and readings_of(after):
+        return after, ""
+    if re.fullmatch(r"\d{4}", after):  # Mon Jul 1 07:00:00 2019
+        return f"{before} {after}", ""
+    return before, after
+
+
+def _days_in(minutes: Iterable[str]) -> dict[str, dict[str, date]]:
+    texts = {_date_and_rest(found)[0]: None for found in map(_MINUTE.fullmatch, minutes) if found}
+    return {text: readings for text in texts if (readings := readings_of(text))}
+
+
+def _distinct_orders(days: dict[str, dict[str, date]]) -> list[str]:
+    """The orders that fit every date, but for those that only repeat another's reading."""
+    meanings: dict[tuple[date, ...], str] = {}
+    for order in _ORDER_WORDS:
+        if all(order in readings for readings in days.values()):
+            meanings.setdefault(tuple(readings[order] for readings in days.values()), order)
+    return list(meanings.values())
