@@ -61,6 +61,9 @@ QUICK = {
     "num.network.threads": 2,
 }
 
+# So that a test run that is itself killed leaves nothing running.
+DIES_WITH_US = ["setpriv", "--pdeathsig", "KILL"] if shutil.which("setpriv") else []
+
 
 def fetch():
     """Download the jars, unless the cache has them."""
@@ -119,7 +122,7 @@ class Broker:
         self.folder.mkdir(parents=True, exist_ok=True)
         properties, log = self.folder / "server.properties", self.folder / "broker.log"
         properties.write_text("".join(f"{key}={value}\n" for key, value in self._settings.items()))
-        java = ["java", f"-Xmx{self._heap_mb}m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+        java = [*DIES_WITH_US, "java", f"-Xmx{self._heap_mb}m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
         java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{JARS}{os.sep}*"]
         with log.open("ab") as output:
             if not (self.folder / "data" / "meta.properties").exists():

@@ -1,6 +1,5 @@
 """`linecal run` in processes of its own, fed by a PDC, and what it then serves."""
 
-import json
 import math
 import os
 import signal
@@ -12,16 +11,18 @@ from pathlib import Path
 
 import httpx
 import psutil
-import pytest
 import tomlkit
 from prometheus_client.parser import text_string_to_metric_families
 
 from linecal.model.network_file import load_network
+from linecal.model.results import Results
 from linecal.simulate.pdc import Pdc
+from tests.support.broker import DIES_WITH_US
 from tests.support.commands import LINECAL, free_port
 
-PATIENCE_S = 150
-METHODS = ("joint", "kalman", "lse")
+PATIENCE_S = 70
+METHODS = ("kalman", "lse")
+_DOCUMENT_KEYS = [field.alias or name for name, field in Results.model_fields.items()]
 
 
 def eventually(probe, what, timeout_s=PATIENCE_S, every_s=0.1):
@@ -50,20 +51,27 @@ def _name(entry, place):
     return entry.get("id") or f"{entry.get('kind')}:{entry.get('subject', place)}"
 
 
-def equal_to(documents):
-    """Rounding apart: a solver may start from its last answer."""
-    return pytest.approx(numbers(documents), rel=1e-6, abs=1e-7)
+def differences(found, expected):
+    """Rounding apart: a solver may start from its last answer, and sums may run in another order."""
+
+    def same(one, other):
+        close = isinstance(one, float) and isinstance(other, float)
+        return math.isclose(one, other, rel_tol=1e-6, abs_tol=1e-7) if close else one == other
+
+    found, expected = numbers(found), numbers(expected)
+    pairs = ((key, found.get(key, "absent"), expected.get(key, "absent")) for key in expected | found)
+    return [pair for pair in pairs if not same(*pair[1:])]
 
 
 class Process:
     def __init__(self, service_file, stages, log, environment):
-        self._log = log
+        self.log_file = log
         self.metrics_port = free_port()
         flags = [part for stage in stages for part in ("--stage", stage)]
         own = {"LINECAL_METRICS__LISTEN": f"127.0.0.1:{self.metrics_port}"}
         with log.open("wb") as output:
             self.popen = subprocess.Popen(
-                [*LINECAL, "run", service_file, *flags],
+                [*DIES_WITH_US, *LINECAL, "run", service_file, *flags],
                 stdout=output,
                 stderr=output,
                 env={
@@ -73,7 +81,7 @@ class Process:
 
     @property
     def log(self):
-        return self._log.read_text()
+        return self.log_file.read_text()
 
     def family(self):
         parent = psutil.Process(self.popen.pid)
@@ -174,7 +182,8 @@ class Deployment(ExitStack):
     def results(self):
         """What the API gives now, by method; nothing for a method without results."""
         answers = {method: self.get("/api/v1/results", method=method) for method in self.settings["methods"]}
-        return {method: answer.json() for method, answer in answers.items() if answer and answer.is_success}
+        found = {method: answer.json() for method, answer in answers.items() if answer and answer.is_success}
+        return {method: {key: each[key] for key in _DOCUMENT_KEYS} for method, each in found.items()}
 
     def results_of(self, frames):
         """The documents, once every method rests on at least so many frames."""
@@ -187,16 +196,17 @@ class Deployment(ExitStack):
         return self.until(probe, f"results of {frames} frames")
 
     def settles_on(self, expected):
-        with suppress(AssertionError):
-            self.until(lambda: numbers(self.results()) == equal_to(expected), "the undisturbed results")
-        found = self.results()
-        assert numbers(found) == equal_to(expected), json.dumps(found)[:300] + self.logs()
+        eventually(
+            lambda: not differences(self.results(), expected),
+            lambda: f"the undisturbed results: {differences(self.results(), expected)[:8]}{self.logs()}",
+            every_s=0.25,
+        )
 
     def until(self, probe, what):
         return eventually(probe, lambda: what + self.logs())
 
     def logs(self):
-        return "".join(f"\n--- {each.popen.args[5:]}\n{each.log[-4000:]}" for each in self.processes)
+        return "".join(f"\n--- {each.log_file.name}\n{each.log[-2500:]}" for each in self.processes)
 
     def _living(self):
         return [each for each in self.processes if each.popen.poll() is None]

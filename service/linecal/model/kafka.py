@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
 
 from linecal.model.errors import InputError
 from linecal.model.http import split_address
@@ -14,6 +14,8 @@ TopicName = Literal["frames", "windows", "estimates", "streams", "results", "dea
 
 
 class _WithPassword(Table):
+    model_config = ConfigDict(str_strip_whitespace=False)
+
     password: SecretStr | None = None
     password_file: Path | None = None
 

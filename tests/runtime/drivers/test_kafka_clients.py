@@ -163,8 +163,10 @@ def test_records_that_retention_took_are_counted_and_the_rest_read(broker, caplo
     async def work():
         async with Sender(link) as sender:
             await sender.send(Message("frames", "key", bytes([number])) for number in range(10))
-        async with AIOKafkaAdminClient(**link.options()) as admin:
-            await admin.delete_records({place: RecordsToDelete(7)})
+        admin = AIOKafkaAdminClient(**link.options())
+        await admin.start()
+        await admin.delete_records({place: RecordsToDelete(7)})
+        await admin.close()
         before = gap()
         assert [record.offset for record in await read_all(link, "frames", {place: 3})] == [7, 8, 9]
         assert gap() - before == 4

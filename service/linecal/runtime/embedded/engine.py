@@ -4,6 +4,7 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,11 +48,11 @@ def horizon_path(service: Service) -> Path:
 
 
 class _Allowance:
-    """Processor time for solves in mid-backlog. Cheap ones are made for every window; dear ones are few."""
+    """Time for solves in mid-backlog. Cheap ones are made for every window until it is spent; then few."""
 
-    _MOST_S = 12.0
+    _MOST_S = 10.0
     _SHARE = 0.25
-    _CHEAP_SOLVES = 10
+    _CHEAP_S = 1.0
 
     def __init__(self) -> None:
         self._left_s, self._last_cost_s, self._at_s = self._MOST_S, 0.0, time.monotonic()
@@ -61,11 +62,15 @@ class _Allowance:
         now_s = time.monotonic()
         self._left_s = min(self._MOST_S, self._left_s + self._SHARE * (now_s - self._at_s))
         self._at_s = now_s
-        return self._left_s >= min(self._MOST_S, self._CHEAP_SOLVES * self._last_cost_s)
+        return self._left_s > 0 if self._last_cost_s < self._CHEAP_S else self._left_s == self._MOST_S
 
-    def spend(self, cost_s: float) -> None:
-        self._left_s -= cost_s
-        self._last_cost_s = cost_s
+    @contextmanager
+    def spending(self) -> Iterator[None]:
+        began_s = time.process_time()
+        yield
+        self._last_cost_s = time.process_time() - began_s
+        waited_s, self._at_s = time.monotonic() - self._at_s, time.monotonic()
+        self._left_s -= max(self._last_cost_s, waited_s / 2)  # so that it ends on a busy machine too
 
 
 class Engine:
@@ -134,9 +139,8 @@ class Engine:
             self._store.add(piece.site, piece.start_us, self._codec.encode(piece))
         for piece in pieces:
             if piece.start_us > self._last_start_us and self._estimate.pending and self._allowance.enough:
-                began_s = time.process_time()
-                yield from self._solve_if_due()
-                self._allowance.spend(time.process_time() - began_s)
+                with self._allowance.spending():
+                    yield from self._solve_if_due()
             self._last_start_us = piece.start_us
             self._accept(piece)
 
