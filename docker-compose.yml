@@ -62,7 +62,7 @@ services:
   pdc:
     <<: *linecal
     profiles: [demo]
-    command: [simulate, --out, /var/lib/linecal-demo, --serve, "0.0.0.0:4712", --minutes, "15"]
+    command: [simulate, --out, /var/lib/linecal-demo, --force, --serve, "0.0.0.0:4712", --minutes, "10"]
     volumes:
       - demo:/var/lib/linecal-demo
     healthcheck:
@@ -70,7 +70,7 @@ services:
       test: [CMD, python, -c, "import http.client as h; h.HTTPConnection('127.0.0.1:4712').connect()"]
 
   kafka:
-    image: apache/kafka:4.1.0
+    image: apache/kafka:4.4.0
     restart: unless-stopped
     logging: *logging
     environment:
@@ -95,7 +95,7 @@ services:
       - kafka:/var/lib/kafka/data
     healthcheck:
       <<: *health
-      test: [CMD, /opt/kafka/bin/kafka-cluster.sh, cluster-id, --bootstrap-server, "kafka:19092"]
+      test: [CMD, bash, -c, "</dev/tcp/127.0.0.1/19092"]
 
   prometheus:
     image: prom/prometheus:v3.5.0

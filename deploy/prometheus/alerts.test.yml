@@ -93,6 +93,21 @@ tests:
               summary: Frames were lost to a full spool or disk.
               advice: Bring Kafka back, free disk space, or raise the spool's limit.
 
+  - name: records that expired unread
+    interval: 1m
+    input_series:
+      - {series: 'linecal_offset_gap_records_total{stage="window"}', values: 0x3 9x30}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: LinecalRecordsExpired, exp_alerts: []}
+      - {eval_time: 30m, alertname: LinecalRecordsExpired, exp_alerts: []}
+      - eval_time: 5m
+        alertname: LinecalRecordsExpired
+        exp_alerts:
+          - exp_labels: {severity: critical, stage: window}
+            exp_annotations:
+              summary: Kafka deleted records before the window stage read them.
+              advice: Raise the topics' retention above the longest outage that you expect.
+
   - name: a dead letter
     interval: 1m
     input_series:

@@ -44,6 +44,12 @@ groups:
         annotations:
           summary: Frames were lost to a full spool or disk.
           advice: Bring Kafka back, free disk space, or raise the spool's limit.
+      - alert: LinecalRecordsExpired
+        expr: increase(linecal_offset_gap_records_total[15m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Kafka deleted records before the {{ $labels.stage }} stage read them.
+          advice: Raise the topics' retention above the longest outage that you expect.
       - alert: LinecalRecordsUnreadable
         expr: increase(linecal_dead_letters_total[15m]) > 0
         labels: {severity: warning}

@@ -4,18 +4,24 @@ Debian's package is unpacked and never installed, since installing it starts a s
 """
 
 import fcntl
+import json
+import math
+import re
 import shutil
 import subprocess
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
+from string import Template
 
 import httpx
 
 from tests.support.commands import free_port
+from tests.support.data import ROOT
 from tests.support.serving import eventually
 
 CACHE = Path.home() / ".cache" / "linecal" / "prometheus"
+_WHOLLY_DETERMINED = {"line": "linecal_line_departure_ratio", "channel": "linecal_channel_departure_ratio"}
 
 
 def program(name):
@@ -73,11 +79,41 @@ class Prometheus:
     def query(self, expression):
         return self.get("query", query=expression)["result"]
 
+    def has_data(self, expression):
+        return any(math.isfinite(float(series["value"][1])) for series in self.query(expression))
+
+    def empty_panels(self, strict=False):
+        """The dashboards' queries that give no number. With `strict`, one that falls back to 0 has none."""
+        empty = []
+        for dashboard in dashboards():
+            variables = {"__rate_interval": "1m"}
+            for variable in dashboard["templating"]["list"]:
+                if variable["type"] == "query":
+                    query = Template(variable["query"]).substitute(variables)
+                    series, label = re.fullmatch(r"label_values\((.+), (\w+)\)", query).groups()
+                    values = self.get(f"label/{label}/values", **{"match[]": series})
+                    # A user looks at an entry that is wholly determined; the others have gaps by design.
+                    whole = f"count by ({label}) ({_WHOLLY_DETERMINED.get(label, series)})"
+                    best = max(self.query(whole), key=lambda each: float(each["value"][1]), default=None)
+                    if best is None or best["metric"][label] not in values:
+                        return [query]
+                    variables[variable["name"]] = json.dumps(best["metric"][label])[1:-1]
+            for panel in dashboard["panels"]:
+                for target in panel["targets"]:
+                    query = Template(target["expr"]).substitute(variables)
+                    if not self.has_data(query.removesuffix(" or on () vector(0)") if strict else query):
+                        empty.append(panel["title"])
+        return empty
+
+
+def dashboards():
+    return [json.loads(path.read_text()) for path in sorted(ROOT.glob("deploy/grafana/dashboards/*.json"))]
+
 
 @contextmanager
-def prometheus(folder, *arguments):
+def prometheus(folder, *arguments, port=None):
     """A server with these command-line arguments, which logs into `folder`."""
-    listen = f"127.0.0.1:{free_port()}"
+    listen = f"127.0.0.1:{port or free_port()}"
     command = [program("prometheus"), *map(str, arguments), f"--web.listen-address={listen}"]
     with (
         (folder / "prometheus.log").open("w") as log,

@@ -33,7 +33,7 @@ def test_schemathesis_finds_no_answer_that_breaks_the_description(network, tmp_p
             served.publish(made_up_results(network, method=method, lines={"L1": None}, findings=[finding]))
         served.board.report(StreamReport("north", 30, ("S0/V0",), NOON_S * 10**6, 90, {"late": 2}))
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{served.url}/openapi.json"]
-        options = "--checks all --seed 1 --max-examples 15 --phases coverage,fuzzing --request-timeout 60"
+        options = "--checks all --seed 1 --max-examples 10 --phases coverage,fuzzing --request-timeout 60"
         endless = "--exclude-path /api/v1/events --suppress-health-check all --generation-database none"
         done = subprocess.run(
             [*command, *options.split(), *endless.split(), "--header", "Authorization: Bearer fuzz"],

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Response
 
+from linecal.formats import exports
 from linecal.model.errors import InputError
 from linecal.runtime.board.snapshot import Snapshot
 from linecal.web.desk import Desk, LastMade, MethodName
@@ -71,14 +72,9 @@ def add_routes(api: APIRouter, desk: Desk) -> None:
 def _made(
     desk: Desk, name: str, snapshot: Snapshot, suspects: Snapshot | None, undetermined: bool, suspect: bool
 ) -> bytes:
-    from linecal.formats import exports  # most services never export
-
     network, results, model = desk.network, snapshot.results(), desk.service.http.grid_model
-    options: dict[str, Any] = {
-        "corrections": suspects.results() if suspects else None,
-        "undetermined": undetermined,
-        "suspect": suspect,
-    }
+    corrections = suspects.results() if suspects else None
+    options = exports.Options(corrections=corrections, undetermined=undetermined, suspect=suspect)
     if name == "model" and model:
         return exports.patched_model(network, results, model, **options).content
     writers = {

@@ -30,7 +30,7 @@ export class Detail {
     byId("subject").textContent = row.id;
     byId("about").textContent = about(row);
     redraw(byId("subject-status"), row.states.map(badge));
-    redraw(byId("remarks"), html("p", { class: "muted" }, key), remarks);
+    redraw(byId("remarks"), html("p", { class: "muted" }, key), remarks.length ? remarks : html("p", { class: "muted" }, "No findings."));
     this.drawCharts();
     return this.load();
   }

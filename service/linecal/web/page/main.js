@@ -32,7 +32,8 @@ async function refresh() {
   const method = byId("method").value;
   const latest = overview.methods.find((each) => each.method === method);
   if (!latest) return location.reload();
-  const fresh = method !== state.method || latest.received !== (state.results?.received ?? null);
+  const changed = (key) => latest[key] !== (state.results?.[key] ?? null);
+  const fresh = method !== state.method || changed("received") || changed("end");
   const results = !fresh ? state.results : latest.received && (await get("results", { method }));
   Object.assign(state, { method, latest: fresh && results ? results : latest, results, sources, lost: false });
   if (fresh) {

@@ -5,7 +5,7 @@ import { byId, html, svg } from "./dom.js";
 import { STATES, words } from "./format.js";
 
 const MARGIN_PX = 42;
-const LABELS_FROM_PX = 45; // the length of a branch at which buses are named
+const LABELS_FROM_PX = 32; // the length of a branch at which buses are named
 const STRETCH = 1.4; // the card is wide, and so are names
 const DRAG_PX = 4;
 const SIGNED = ["suspect", "off", "stale"];
@@ -15,7 +15,7 @@ const strokeOf = (status) => `branch ${status} ${STATES[status][0]}`;
 export class NetworkMap {
   constructor(network, choose) {
     this.element = byId("map");
-    this.buses = network.buses.map((bus) => ({ ...bus, x: STRETCH * bus.x }));
+    this.buses = network.buses.map((bus) => ({ ...bus, x: STRETCH * bus.x, pull: 0 }));
     this.shapes = shapesOf(this.buses, network.lines);
     this.signs = [];
     this.halo = svg("path", { class: "halo" });
@@ -81,7 +81,7 @@ export class NetworkMap {
   reveal(id) {
     const { middle } = this.shapes.get(id);
     if (this.view.scale >= LABELS_FROM_PX && this.onScreen(middle)) return;
-    this.view = { ...middle, scale: Math.max(this.view.scale, 2 * LABELS_FROM_PX) };
+    this.view = { ...middle, scale: Math.max(this.view.scale, 3 * LABELS_FROM_PX) };
     this.draw();
   }
 
@@ -112,7 +112,7 @@ export class NetworkMap {
       const name = bus.id.length > 22 ? `${bus.id.slice(0, 21)}…` : bus.id;
       const half = 3.6 * name.length;
       const clear = (y) => taken.every((box) => Math.abs(box.y - y) > 12 || Math.abs(box.x - at.x) > box.half + half);
-      const y = [at.y - 11, at.y + 19].find(clear);
+      const y = (bus.pull < 0 ? [at.y + 19, at.y - 11] : [at.y - 11, at.y + 19]).find(clear);
       if (y === undefined) return [];
       taken.push({ x: at.x, y, half });
       return svg("text", { x: at.x, y, "text-anchor": "middle" }, name);
@@ -152,7 +152,7 @@ export class NetworkMap {
   }
 }
 
-/** Each branch's path and middle. Parallel circuits bow apart. */
+/** Each branch's path and middle. Parallel circuits bow apart. A bus's `pull` says where its name has room. */
 function shapesOf(places, lines) {
   const buses = new Map(places.map((bus) => [bus.id, bus]));
   const corridors = new Map();
@@ -164,6 +164,8 @@ function shapesOf(places, lines) {
   for (const [key, ids] of corridors) {
     const [a, b] = JSON.parse(key).map((id) => buses.get(id));
     const length = Math.hypot(b.x - a.x, b.y - a.y) || 1;
+    a.pull += (b.y - a.y) / length;
+    b.pull += (a.y - b.y) / length;
     ids.forEach((id, place) => {
       const bow = ((place - (ids.length - 1) / 2) * Math.min(0.16, 0.6 / ids.length)) / length;
       const aside = (times) => ({

@@ -3,12 +3,18 @@
 import { byId, html, redraw } from "./dom.js";
 import { age, badge, count, duration, moment } from "./format.js";
 
+const ARRIVING_S = 30;
+
+/** Whether results are coming now although their data are old. */
+const catchingUp = ({ age_s, end, received }) =>
+  age_s > ARRIVING_S && age_s - (Date.parse(received) - Date.parse(end)) / 1000 < ARRIVING_S;
+
 export function drawFreshness({ latest, results, lost }) {
   const stale = Boolean(results) && (lost || latest.stale);
   const state = stale ? "stale" : results ? "live" : "waiting";
   const words = results?.end ? `Data to ${moment(results.end)}${lost ? "" : ` · ${age(latest.age_s)}`}` : "";
   redraw(byId("freshness"), badge(state), words);
-  document.body.classList.toggle("stale", stale);
+  document.body.classList.toggle("stale", stale && (lost || !catchingUp(latest)));
   notify(lost ? "The service does not answer, so nothing here is current. Trying again." : warning(latest, results));
 }
 
@@ -16,7 +22,8 @@ function warning(latest, results) {
   if (!results) return "No result yet. The first comes when a window of data has closed; see Sources.";
   if (!results.end) return "No usable data have come. See Findings and Sources.";
   if (latest.stale && latest.age_s > 0) {
-    return `Stale: these results rest on data that ended ${duration(latest.age_s)} ago. See Sources.`;
+    const why = catchingUp(latest) ? "They are still coming: a backlog, a replay or a wrong clock." : "See Sources.";
+    return `Stale: these results rest on data that ended ${duration(latest.age_s)} ago. ${why}`;
   }
   if (latest.stale) return `Stale: no result has come since ${moment(latest.received)}. See Sources.`;
   if (!results.converged) return "The last solve did not converge, so no value is determined.";
