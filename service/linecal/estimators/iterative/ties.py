@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 from linecal.estimators.interface import Evidence, History, Statistic
 from linecal.estimators.samples import Samples
 from linecal.estimators.three_phase.rows import NOISE_FLOOR, adjoint, row_weights
+from linecal.estimators.three_phase.scatter import informative
 from linecal.model.arrays import Complexes, Floats, Ints
 from linecal.model.instruments import Signal
 from linecal.model.network import Network
@@ -69,7 +70,9 @@ class _Ties(Statistic[TieScatters, TieScatters]):
                 values = window.values[:, first[own] + np.arange(3)[:, None]]
             else:
                 values = window.positive[:, None, own]
-            values = values[~np.isnan(values).any(axis=(1, 2))].swapaxes(0, 1)
+            values = values[informative(values.reshape(len(values), values.shape[1] * len(own)))].swapaxes(
+                0, 1
+            )
             scatters.append(adjoint(values) @ values)
             frames.append(values.shape[1])
         return TieScatters(members, tuple(scatters), np.array(frames))

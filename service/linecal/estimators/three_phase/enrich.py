@@ -11,7 +11,7 @@ from linecal.estimators.solution import Estimate, FactorEstimate, LineEstimate, 
 from linecal.estimators.three_phase.filter import run_filter
 from linecal.estimators.three_phase.lines import Lines, batches
 from linecal.estimators.three_phase.priors import EXACT
-from linecal.estimators.three_phase.report import line_estimates
+from linecal.estimators.three_phase.report import doubts, line_estimates
 from linecal.estimators.three_phase.scatter import THREE_PHASE
 from linecal.model.arrays import Floats
 
@@ -36,9 +36,11 @@ def with_three_phase(evidence: Evidence, solution: Solution) -> Solution:
         unbalance = _unbalance(lines)
         centre, sigma = _corrections(lines, solution.factors, unbalance)
         fit = run_filter(lines, centre, sigma)
+        doubtful = doubts(fit)
         widened = fit.prior_sigma[:, lines.layout.factors] > _STRAYED * lines.class_sigma + 2 * EXACT
         for k, (name, line) in enumerate(line_estimates(fit).items()):
-            found[name] = _better(found.get(name), line, *unbalance[k].tolist(), bool(widened[k].any()))
+            if name in found or not doubtful[k]:
+                found[name] = _better(found.get(name), line, *unbalance[k].tolist(), bool(widened[k].any()))
     return replace(solution, lines=found)
 
 

@@ -61,7 +61,10 @@ def spread(logs: Floats, sigmas: Floats) -> Floats:
     """
     shape = len(logs), 2, 2, 2, -1  # ratio or angle, end, kind, phase
     ends, own = logs.reshape(shape), sigmas.reshape(shape)
-    squares = np.diff(ends, axis=2) ** 2 / (own**2).sum(axis=2, keepdims=True)
-    seen = squares.mean(axis=4, keepdims=True)
+    scores = np.diff(ends, axis=2) / np.sqrt((own**2).sum(axis=2, keepdims=True))
+    alike = (
+        scores.sum(axis=4, keepdims=True) ** 2 / scores.shape[4]
+    )  # the phases of a set often stray together
+    seen = np.maximum((scores**2).mean(axis=4, keepdims=True), alike)
     widening = np.sqrt(np.maximum(1, np.minimum(seen, seen**2 / _CHANCE**2)))
     return np.where(own > EXACT, widening, 1).reshape(logs.shape)

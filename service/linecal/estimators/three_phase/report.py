@@ -68,6 +68,7 @@ def line_estimates(fit: Fit, instead: Floats | None = None) -> dict[str, LineEst
         # What the model misses weighs most on the faint unbalance from which the matrices come.
         variance[:, 4:] *= np.minimum(fit.misfit, _MOST_MISFIT)[:, None]
         variance[:, _ZERO[2]] += (_NEUTRAL_REACTOR * lines.reactors.sum(axis=1) * unit[:, 2]) ** 2
+    variance[:, :3] += _second_order(fit) ** 2 * unit[:, :3] ** 2
     values = fitted if instead is None else instead
     shown = slice(values.shape[1])
     sigmas = np.sqrt(variance[:, shown] + (values - fitted[:, shown]) ** 2)
@@ -92,6 +93,20 @@ def _main(values: list[float], sigmas: list[float], doubtful: bool) -> LineEstim
         for value, sigma in zip(values, sigmas, strict=True)
     )
     return LineEstimate(r, x, b, g)
+
+
+def _second_order(fit: Fit) -> Floats:
+    """(lines, 3) The errors of R, X and B, per unit, from what the equations leave out: the terms in δ²,
+    and which end's VT it is that drifts.
+    """
+    lines, layout = fit.lines, fit.lines.layout
+    power = np.einsum("lii->li", lines.gram).real.reshape(len(lines.sites), 2, -1).sum(axis=2)
+    x, b, slope = np.abs(fit.unknowns[:, [layout.x.start, layout.b.start, layout.slope]]).T
+    reactors = lines.reactors.sum(axis=1) + slope / 2
+    squared = power[:, 1] / power[:, 0]
+    scale = np.linalg.norm(fit.unknowns[:, layout.drift], axis=1) * np.sqrt(squared) / 2
+    series = x * (squared * (b + reactors) + scale)
+    return np.stack([series, series, squared * reactors + scale * b], axis=1)
 
 
 def unseen_coupling(lines: Lines, values: Floats) -> Floats:
@@ -127,7 +142,11 @@ def _implausible(values: Floats) -> Bools:
 def _balanced(lines: Lines) -> Bools:
     """(lines, 3) Where the zero-sequence current, for R0 and X0, or voltage, for B0, is too faint."""
     power = np.einsum("lkii->lki", lines.sequences).real
-    return np.asarray(power[:, :, 0] < _LEAST_UNBALANCE**2 * power[:, :, 1])[:, [1, 1, 0]]
+    voltage, current = (
+        np.sqrt(np.abs(power[:, :, 0]) / np.abs(power[:, :, 1]).clip(min=1e-30)).T / _LEAST_UNBALANCE
+    )
+    # A balanced load on an untransposed line leaves a little zero-sequence voltage, and no current.
+    return np.stack([current < 1, current < 1, voltage < np.where(current < 1, 5, 1)], axis=1)
 
 
 def _with_matrices(

@@ -24,7 +24,7 @@ from linecal.estimators.samples import TO_SEQUENCE
 from linecal.model.arrays import Complexes, Floats
 
 NOISE_FLOOR = 1e-6
-_ASSUMED_NOISE = 1e-4  # where the frames are too few to show any
+_ASSUMED_NOISE = 5e-4  # where the frames are too few to show any
 _KAPPA_SQUARED = 0.25
 _LEAST_FREEDOM = 1.5
 _FREQUENCY_NOISE = 1e-4  # of δ
@@ -59,13 +59,15 @@ def weighted_rows(gram: Complexes, block_sums: Complexes, block_frames: Floats) 
     parts = crossed @ split
     state, free, left = slice(size), slice(2 * size), slice(2 * size, None)
 
-    inverse = np.linalg.inv(parts[:, free, free] + frames * NOISE_FLOOR**2 * np.eye(2 * size))
-    # One step of refinement: the regression must hold to twelve digits, and `inverse` alone does not.
-    slopes = inverse @ parts[:, free, left]
-    slopes += inverse @ (parts[:, free, left] - parts[:, free, free] @ slopes)
+    # The floor goes in before the regression, whose slopes would magnify rounding past any added after.
+    ridge = frames * NOISE_FLOOR**2 * np.eye(4 * size)
+    # Multiplying by the inverse of so ill-conditioned a matrix would lose the digits that hold the noise.
+    regressors = parts[:, free, free] + ridge[:, free, free]
+    slopes = np.linalg.solve(regressors, parts[:, free, left])
+    whitening = np.linalg.inv(np.linalg.cholesky(regressors)).astype(np.complex128)
     remainder = split[:, left] - split[:, free] @ slopes
-    used = np.einsum("lij,lji->l", inverse, parts[:, free, free]).real[:, None, None]
-    noise = _noise(adjoint(remainder) @ gram @ remainder, frames - used)
+    used = 2 * size - frames * NOISE_FLOOR**2 * (np.abs(whitening) ** 2).sum(axis=(1, 2), keepdims=True)
+    noise = _noise(adjoint(remainder) @ (gram + ridge / 10) @ remainder, frames - used)
     whitener = np.linalg.inv(np.linalg.cholesky(noise)).astype(np.complex128)
 
     # Rows hold phasors as row vectors, so their scatter is the conjugate of the covariance.
@@ -82,9 +84,11 @@ def weighted_rows(gram: Complexes, block_sums: Complexes, block_frames: Floats) 
     phasors = np.concatenate([adjoint(apart) @ crossed[:, free] / np.sqrt(swing), phasors], axis=1)
     swinging = np.maximum(1 - frames * _FREQUENCY_NOISE**2 / swing, 0) ** 2
 
-    excess = _excess(block_sums @ (remainder @ to_white), block_sums @ split[:, free], inverse, block_frames)
+    block_states = block_sums @ split[:, free] @ adjoint(whitening)
+    excess = _excess(block_sums @ (remainder @ to_white), block_states, block_frames)
     weight = row_weights(power / frames, frames, size, excess[:, None])
     weight = np.concatenate([swinging / excess[:, None], weight], axis=1)
+    phasors[:, :-1] *= weight[:, :-1].any(axis=2, keepdims=True)  # the others hold noise, or only rounding
     return Rows(phasors.reshape(len(gram), size + 1, 2, -1), whitener, weight, noise, excess)
 
 
@@ -116,7 +120,7 @@ def _noise(scatter: Complexes, freedom: Floats) -> Complexes:
     return np.asarray((1 - share) * noise + share * own + floor**2 * eye)
 
 
-def _excess(residuals: Complexes, states: Complexes, inverse: Complexes, frames: Floats) -> Floats:
+def _excess(residuals: Complexes, states: Complexes, frames: Floats) -> Floats:
     """The variance of the blocks' whitened residuals, over that of white noise; at two lengths of block."""
     excess = np.ones((len(frames), residuals.shape[2]))
     for joined in (1, 3):
@@ -125,7 +129,7 @@ def _excess(residuals: Complexes, states: Complexes, inverse: Complexes, frames:
             for each in (residuals, states, frames[:, :, None])
         )
         share = 1 / np.maximum(count, 1)
-        leverage = ((state @ inverse) * state.conj() * share).real.sum(axis=(1, 2))
+        leverage = (np.abs(state) ** 2 * share).sum(axis=(1, 2))
         freedom = ((count > 0).sum(axis=(1, 2)) - leverage)[:, None]
         seen = (np.abs(residual) ** 2 * share).sum(axis=1) / np.maximum(freedom, _LEAST_FREEDOM)
         excess = np.maximum(excess, seen)

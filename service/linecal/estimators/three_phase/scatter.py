@@ -14,7 +14,7 @@ import numpy as np
 
 from linecal.estimators.interface import History, Statistic
 from linecal.estimators.samples import Samples
-from linecal.model.arrays import Complexes, Floats
+from linecal.model.arrays import Bools, Complexes, Floats
 from linecal.model.network import Line, Network
 from linecal.model.sites import Site
 
@@ -44,9 +44,16 @@ class Digest(NamedTuple):
     """Block sums, with the count of frames as a last column."""
 
 
+def informative(values: Complexes) -> Bools:
+    """The frames without a gap that differ from the one before. An exact repeat would pass for no noise."""
+    kept: Bools = np.isfinite(values.sum(axis=1))
+    kept[1:] &= (values[1:] != values[:-1]).any(axis=1)
+    return kept
+
+
 def digest_frames(values: Complexes, deviation: Floats) -> Digest | None:
-    """`values` is (frames, columns), and `deviation` each frame's δ. Frames with a gap are left out."""
-    whole = np.isfinite(values.sum(axis=1)) & (values[:, 0] != 0)
+    """`values` is (frames, columns), and `deviation` each frame's δ. Gaps and exact repeats are left out."""
+    whole = informative(values) & (values[:, 0] != 0)
     if not whole.all():
         values, deviation = values[whole], deviation[whole]
     frames, columns = values.shape

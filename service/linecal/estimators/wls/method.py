@@ -29,6 +29,7 @@ _LAYOUT = layout_of(1)
 _ITERATIONS = 40
 _AT_REST = 0.2  # of a sigma
 _CONTRADICTED = 2  # sigmas; a uniform error ends at 1.73
+_MANY = 0.25
 _WORTH_A_STEP = 1.3
 _MOST_NAMEPLATE = 0.25  # the share of a change of all nameplates that a determined value may follow
 
@@ -71,7 +72,13 @@ class _Unknowns:
 
         self.values[branches] = fit.unknowns[:, own]
         variance = np.einsum("lii->li", fit.covariance)[:, :3][given]
-        pull = variance / (variance + self.tolerance**2)
+        off = np.abs(self.values - self.centre)[self.plated]
+        wrong = off > 3 * np.sqrt(variance + self.tolerance**2)
+        if wrong.sum() > _MANY * len(wrong):  # then those that the data cannot test are no better
+            usual = np.median((off / np.abs(self.centre[self.plated]))[wrong])
+            self.sigma[self.plated] = np.maximum(self.tolerance, 2 * usual * np.abs(self.centre[self.plated]))
+        self.sigma[self.plated[wrong]] = 2 * off[wrong]
+        pull = variance / (variance + self.sigma[self.plated] ** 2)
         self.values[self.plated] += pull * (self.centre - self.values)[self.plated]
 
     def give_way(self) -> bool:
