@@ -10,15 +10,17 @@ from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
+from scipy.special import expit
 
 from linecal.estimators.joint.algebra import TINY, adjoint, diagonal, scatter
 from linecal.model.arrays import Complexes, Floats
 
 _WHITE_ODDS = 0.6
+_INNER_BANDS = 3  # those within a block
 _MOST_FREEDOM = 40.0
 """No spectrum fits exactly; fast bands with thousands of terms must not drown the slow ones."""
 
-_ASYMMETRY = 0.15
+_ASYMMETRY = 0.35
 """The correlation to expect between an instrument's noise and a relation's residual. It is 0 only if
 the noise is shared among the channels as assumed, and the residual cannot show how it is shared."""
 
@@ -62,6 +64,23 @@ def _spectra(bands: int) -> tuple[Floats, Floats]:
     return np.array([np.zeros(bands + 1), *shapes]), np.log([_WHITE_ODDS, *share])
 
 
+def _averaged(seen: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """The log of the variance that the candidates give together, and the log of their likelihood."""
+    shapes, odds = _spectra(seen.shape[1])
+    total = weight.sum(1, keepdims=True)
+    level = np.log((weight * seen) @ np.exp(-shapes[:, :-1]).T / (total + TINY) + TINY)
+    fit = odds - weight @ shapes[:, :-1].T - total * level
+    best = fit.max(1, keepdims=True)
+    belief = np.exp(fit - best)
+    mass = belief.sum(1, keepdims=True)
+    belief /= mass
+    shape = belief @ shapes
+    # The mean of a log-normal: once the noise is known to be coloured, doubt about how much counts too.
+    doubt = np.minimum(belief @ shapes**2 - shape**2, 2) / 2 * (1 - belief[:, :1])
+    doubt[:, :-3] = 0
+    return shape + (belief * level).sum(1, keepdims=True) + doubt, best + np.log(mass)
+
+
 def spectrum(energy: Floats, freedom: Floats, floor: Floats | float, unknown: Floats | float) -> Floats:
     """(sites, bands + 1) A term's noise variance in each band, then in the mean.
 
@@ -69,18 +88,35 @@ def spectrum(energy: Floats, freedom: Floats, floor: Floats | float, unknown: Fl
     at all. So the candidate spectra are averaged by their posterior odds, which extends the faster
     bands' trend. With next to no terms the variance is `unknown`; it is never under `floor`.
     """
-    shapes, odds = _spectra(energy.shape[1])
     freedom = np.maximum(freedom, 0)
     seen = energy / np.maximum(freedom, 0.25) + floor
     weight = np.where(freedom < 0.25, 0, np.minimum(freedom, _MOST_FREEDOM))
     total = weight.sum(1, keepdims=True)
-    level = np.log((weight * seen) @ np.exp(-shapes[:, :-1]).T / (total + TINY) + TINY)
-    fit = odds - weight @ shapes[:, :-1].T - total * level
-    belief = np.exp(fit - fit.max(1, keepdims=True))
-    belief /= belief.sum(1, keepdims=True)
-    variance = np.exp(belief @ shapes + (belief * level).sum(1, keepdims=True))
+    level, evidence = _averaged(seen, weight)
+    if energy.shape[1] > _INNER_BANDS + 1:
+        # A minute may pass between two blocks of a second each, and no smooth spectrum spans that.
+        inner, inner_evidence = _averaged(seen[:, :_INNER_BANDS], weight[:, :_INNER_BANDS])
+        outer, outer_evidence = _averaged(seen[:, _INNER_BANDS:], weight[:, _INNER_BANDS:])
+        parted = np.concatenate([inner[:, :-1], np.maximum(outer, inner[:, -2:-1])], 1)
+        both = np.minimum(weight[:, :_INNER_BANDS].sum(1), weight[:, _INNER_BANDS:].sum(1))[:, None] >= 2
+        level += both * expit(inner_evidence + outer_evidence - evidence - 3) * (parted - level)
+    variance = np.exp(level)
     variance[:, :-1] = np.maximum(variance[:, :-1], seen * (freedom > 8) / (1 + 3 / np.sqrt(freedom + TINY)))
     return np.asarray(variance * (1 + 1 / np.maximum(total, 1)) + floor + unknown * (total < 2))
+
+
+def coherent(variance: Floats) -> Floats:
+    """(sites, bands) The variance by which to weigh each band against a load that changes smoothly.
+
+    Where the spectrum is steep, neighbouring terms are correlated after all, and band 0, which spans
+    three octaves, has both its signal and its noise at the slow end.
+    """
+    rise = np.clip(variance[:, 1:] / variance[:, :-1], 1, 4)  # 4: a random walk
+    steep = rise.copy()
+    steep[:, 1:] = np.sqrt(rise[:, 1:] * rise[:, :-1])
+    widened = variance[:, :-1] * steep**0.6
+    widened[:, 0] = np.maximum(widened[:, 0], widened[:, 1] / rise[:, 1])
+    return np.asarray(widened)
 
 
 def worth(snr: Floats, terms: Floats) -> Floats:

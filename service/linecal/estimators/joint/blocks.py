@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv
 
 from linecal.estimators.joint.algebra import TINY, diagonal, mean, power, quantile, scatter
-from linecal.model.arrays import Bools, Complexes, Floats
+from linecal.model.arrays import Bools, Complexes, Floats, Ints
 
 CELLS = 4
 _FRAMES_A_BLOCK = 30
@@ -67,11 +67,28 @@ def _in_keeping(frames: Complexes, valid: Bools) -> Bools:
     return np.asarray(valid & ((leverage <= limit[count]) | (count < 2 * size + 2)))
 
 
-def reduce(frames: Complexes, detuning: Floats) -> Complexes:
-    """(windows, blocks, ...) Each block as one row, which `Blocks` reads. A frame with a NaN is left out."""
+def sound(frames: Complexes) -> Bools:
+    """Which of the blocks' turned frames are whole, and no outliers."""
+    return _in_keeping(frames, near_median(frames, np.isfinite(frames).all(-1, keepdims=True)).all(-1))
+
+
+def aligned(frames: Complexes, valid: Bools, time_us: Ints) -> Complexes:
+    """(windows, blocks, cells, 1 + n) A key that names each cell's frames, and their sum, not turned.
+
+    The key is a hash, so the cells with the lowest keys are a fair sample that all lines agree on.
+    """
+    mixed = time_us.astype(np.uint64)
+    for _ in range(2):
+        mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+    shape = (*valid.shape[:2], CELLS, -1)
+    keys = (mixed * valid).reshape(shape).sum(-1) >> np.uint64(12)  # a float holds the rest exactly
+    sums = np.where(valid[..., None], frames, 0).reshape(*shape, frames.shape[-1]).sum(-2)
+    return np.concatenate([keys[..., None], sums], -1)
+
+
+def reduce(frames: Complexes, valid: Bools, detuning: Floats) -> Complexes:
+    """(windows, blocks, ...) Each block as one row, which `Blocks` reads."""
     windows, blocks, length, size = frames.shape
-    valid = np.isfinite(frames).all(-1)
-    valid = _in_keeping(frames, near_median(frames, valid[..., None]).all(-1))
     weight = valid.reshape(windows, blocks, CELLS, length // CELLS)
     cells = np.where(valid[..., None], frames, 0).reshape(*weight.shape, size)
     means = mean(cells, weight[..., None], -2)

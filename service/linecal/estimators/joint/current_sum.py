@@ -95,23 +95,23 @@ def _rows(
     freedom = terms * np.maximum(1 - (currents - 1) / (terms.sum(1, keepdims=True) + TINY), 0)
     for step in range(3):
         variance = bands.spectrum(energy(scatters, relation), freedom, _LEAST_NOISE**2, _UNKNOWN_NOISE**2)
-        noise = variance[:, :-1]
+        noise, coherent = variance[:, :-1], bands.coherent(variance)
         share = 1 / (currents * np.clip(power(relation), 0.25, 4))
         gain = bands.worth(seen / noise[..., None], terms[..., None])
-        weight = gain / noise[..., None]
+        weight = gain / coherent[..., None]
         total = (moments * weight[..., None]).sum(1)
         total -= (
             (weight * (terms * noise)[..., None]).sum(1)[..., None] * adjoint(directions) * share[:, None]
         )
         own = np.broadcast_to(noise[..., None], gain.shape)
-        rows = bands.whitened(total, bands.moment_covariance(spread, gain, noise, terms, own))
+        rows = bands.whitened(total, bands.moment_covariance(spread, gain, coherent, terms, own))
         rows = np.concatenate([(level * np.sqrt(frames / variance[:, -1])[:, None])[:, None], rows], 1)
         if step < 2:
             information = scatter(rows)
             ridge = 100 + 1e-13 * diagonal(information).sum(1)[:, None, None]
             covariance = np.linalg.inv(information + ridge * identity)
             relation = _normalised((covariance @ relation[..., None])[..., 0])
-            freedom = terms - _leverage(spread, directions, covariance, relation, gain, noise)
+            freedom = terms - _leverage(spread, directions, covariance, relation, gain, coherent)
     return rows, variance, share
 
 

@@ -4,6 +4,7 @@ import math
 
 from linecal.model.results import Finding
 
+_INSTRUMENT = {"v": "VT", "i": "CT"}
 _NAMES = {"r_ohm": ("R", "Ω"), "x_ohm": ("X", "Ω"), "b_us": ("B", "µS")}
 
 
@@ -59,7 +60,7 @@ def line_contradicted(line: str) -> Finding:
 
 def out_of_class(signal: str, kind: str, ratio: float, angle_rad: float) -> Finding:
     message = (
-        f"This {kind.upper()}T needs a correction of {_error(ratio, angle_rad)}, which is outside its class. "
+        f"This {_INSTRUMENT[kind]} needs a correction of {_error(ratio, angle_rad)}, which is outside its class. "
         "The estimates allow for it. Have it tested, or widen its limits in the network file."
     )
     return Finding(kind="out_of_class", subject=signal, message=message)
@@ -67,7 +68,7 @@ def out_of_class(signal: str, kind: str, ratio: float, angle_rad: float) -> Find
 
 def pair_apart(subject: str, kind: str, one: str, other: str, ratio: float, angle_rad: float) -> Finding:
     message = (
-        f"The {kind.upper()}Ts {one} and {other} differ by {_error(ratio, angle_rad)}, more than their classes "
+        f"The {_INSTRUMENT[kind]}s {one} and {other} differ by {_error(ratio, angle_rad)}, more than their classes "
         "allow, and the data cannot say which is wrong. The sigmas allow for it. Have both tested, or name a "
         "reference."
     )

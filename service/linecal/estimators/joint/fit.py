@@ -18,7 +18,7 @@ from linecal.estimators.joint.problem import Problem
 from linecal.estimators.joint.relations import LineRelations
 from linecal.model.arrays import Bools, Floats
 
-_MOST_WIDENINGS = 12
+_MOST_WIDENINGS = 20
 _MOST_REPAIRS = 6
 _DOUBTED_REFERENCE = 0.002
 _SEVERE = 0.002
@@ -52,7 +52,8 @@ class Fit:
         self.rejected: list[Misfit] = []
         """Relations that were far out."""
         self.references: Bools = self.priors.sigma <= EXACT
-        self.prior_variance = self.priors.sigma**2
+        self.stated = self.priors.sigma.copy()
+        self.prior_variance = self.stated**2
         self._first_solve(start)
         self.start = Start(problem.names, self.newton.x.copy())
         self._widen(np.ones(self.newton.islands, bool))
@@ -79,23 +80,32 @@ class Fit:
         size[self.problem.factor_count :] = 0
         return np.asarray(self.problem.by_island(size) < 0.2)
 
-    def _widen(self, islands: Bools) -> None:
+    def _widen(self, islands: Bools, afresh: bool = True) -> None:
         island = self.problem.island
-        learned = np.clip(1 - self.newton.variances() / self.prior_variance, 0, 1)
+        posterior = self.newton.variances()
+        learned = np.clip(1 - posterior / self.prior_variance, 0, 1)
+        variance = self.priors.widened(self.newton.x, learned)
+        if afresh:
+            before = self.priors.sigma.copy()
+            self.priors.learn_losses(self.newton.x, posterior, island, islands)
+            variance *= (self.priors.sigma / before) ** 2
         moved = np.zeros_like(islands)
         for _ in range(_MOST_WIDENINGS):
-            variance = self.priors.widened(self.newton.x, learned)
-            islands = islands & (self.problem.by_island(np.abs(np.log(variance / self.prior_variance))) > 0.1)
+            change = np.abs(np.log(variance / self.prior_variance))
+            islands = islands & (self.problem.by_island(change) > 0.15)
             if not islands.any():
                 break
             moved |= islands
             self.prior_variance = np.where(islands[island], variance, self.prior_variance)
-            self.newton.settle(self.prior_variance, islands, done=1e-2)
+            self.newton.settle(self.prior_variance, islands, most_steps=1)
+            variance = self.priors.widened(self.newton.x, learned)
         if moved.any():
             self.newton.settle(self.prior_variance, moved)
 
     def _solve_again(self, islands: Bools) -> None:
         """From flat, with the stated priors: what was widened may have been bent by what is now gone."""
+        losses = self.priors.losses[islands[self.problem.island[self.priors.losses]]]
+        self.priors.sigma[losses] = self.stated[losses]
         self.prior_variance = np.where(
             islands[self.problem.island], self.priors.sigma**2, self.prior_variance
         )
@@ -126,7 +136,7 @@ class Fit:
                 self._solve_again(severe)
             if (islands & ~severe).any():
                 self.newton.settle(self.prior_variance, islands & ~severe)
-                self._widen(islands & ~severe)
+                self._widen(islands & ~severe, afresh=False)
             misfits = worst_misfits(self.newton)
         return misfits
 

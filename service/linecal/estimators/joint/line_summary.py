@@ -20,11 +20,12 @@ from linecal.estimators.joint.algebra import TINY, adjoint, blend, energy, inner
 from linecal.estimators.joint.blocks import IDLE_A, Blocks
 from linecal.estimators.joint.screening import screen, typical_size
 from linecal.estimators.joint.summaries import SiteSummary
-from linecal.model.arrays import Bools, Complexes, Floats
+from linecal.model.arrays import Bools, Complexes, Floats, Ints
 
 _LEAST_NOISE = 1e-7
 _UNKNOWN_NOISE = 1e-3
-_VT_SLOPE = 0.01
+_CELLS_SENT = 128
+_VT_SLOPE = 0.02
 """One standard difference between two VTs' changes of factor, for each unit of detuning."""
 
 # The columns of the reduced frame. The last two are u and y₁ times the detuning.
@@ -46,7 +47,10 @@ class _Fit(NamedTuple):
     """The noise of x."""
 
 
-def summarise_lines(blocks: Blocks, open_frames: Sequence[int]) -> list[SiteSummary]:
+def summarise_lines(
+    blocks: Blocks, open_frames: Sequence[int], aligned: Sequence[Sequence[Complexes]]
+) -> list[SiteSummary]:
+    """`aligned` has each line's windows of aligned cells; none for a line that is in no loop."""
     is_open, sagging = _out_of_service(blocks)
     opened = (blocks.count * is_open).sum(1) + open_frames
     blocks = blocks.only(~is_open & ~sagging)
@@ -66,6 +70,12 @@ def summarise_lines(blocks: Blocks, open_frames: Sequence[int]) -> list[SiteSumm
     rows = np.concatenate([np.tile((level * np.sqrt(frames)[:, None])[:, None, None], (2, 1, 1)), rows], 2)
     frame_noise = mean(noise, np.append(terms, np.ones((len(terms), 1)), 1)[..., None], 1)
     through = fit.kappa * size[:, 3] / size[:, 1]
+    # A loop adds to what its lines show only where the voltages are the noisier part of the drop.
+    by_voltages = fit.voltage[:, -1] > 0.7 * fit.drop[:, -1]
+    samples = [
+        _sample(own if by_voltages[k] else (), blocks.cell_count[k], blocks.cell_detuning[k] - detuning[k])
+        for k, own in enumerate(aligned)
+    ]
     return [
         SiteSummary(
             frames=int(frames[k]),
@@ -78,9 +88,22 @@ def summarise_lines(blocks: Blocks, open_frames: Sequence[int]) -> list[SiteSumm
             detuning=float(detuning[k]),
             through=complex(through[k]),
             through_variance=float(1 / (strength[k] + 0.1)),
+            cell_keys=samples[k][0],
+            cells=samples[k][1],
         )
         for k in range(len(frames))
     ]
+
+
+def _sample(windows: Sequence[Complexes], count: Floats, departure: Floats) -> tuple[Ints, Complexes]:
+    """The keys and values of the cells to send."""
+    if not windows:
+        return np.zeros(0, np.int64), np.zeros((0, 5), complex)
+    cells, count = np.concatenate(windows).reshape(-1, 5), count.ravel()
+    used = np.flatnonzero(count)
+    used = used[np.argsort(cells[used, 0].real)[:_CELLS_SENT]]
+    values = cells[used, 1:] / np.sqrt(count[used, None])
+    return cells[used, 0].real.astype(np.int64), np.column_stack([values, departure.ravel()[used]])
 
 
 def _out_of_service(blocks: Blocks) -> tuple[Bools, Bools]:
@@ -117,7 +140,9 @@ def _outliers(blocks: Blocks) -> tuple[Bools, Bools]:
     return drop.broken | balance.broken, drop.rough | balance.rough
 
 
-def _bands(blocks: Blocks, cells: Complexes, detuning: Floats, smooth: Bools) -> tuple[Complexes, Floats]:
+def _bands(
+    blocks: Blocks, cells: Complexes, detuning: Floats, smooth: Bools
+) -> tuple[Complexes, Floats, Ints]:
     used = smooth & (blocks.count > 0)
     departure = mean(blocks.cell_detuning, blocks.cell_count, -1) - detuning[:, None]
     plain, once, twice = (blend(blocks.fine, used * departure**k) for k in range(3))
@@ -211,7 +236,7 @@ def _channel_noise(fit: _Fit, level: Complexes, size: Floats) -> Floats:
 
 def _rows(
     fit: _Fit, basis: Complexes, scatters: Complexes, terms: Floats, noise: Floats
-) -> tuple[Complexes, Floats]:
+) -> tuple[Complexes, Floats, Ints]:
     """(sites, 2, 2, 8) Rows from the variation; and the squared signal-to-noise ratio of κ."""
     # Where the currents are the noisier, the voltage drop is the better view of x.
     by_drop = fit.current[:, :-1] / (power(fit.zeta)[:, None] * fit.current + fit.voltage)[:, :-1]
@@ -234,8 +259,9 @@ def _rows(
     # A shunt's change with frequency is the solver's to find; the VTs' change is only allowed for.
     rows = []
     for variance, slope in ((fit.drop, _VT_SLOPE), (fit.balance, 0.0)):
-        total = (moments * (gain / variance[:, :-1, None])[..., None]).sum(1)
-        covariance = bands.moment_covariance(spread, gain, variance[:, :-1], terms, own)
+        coherent = bands.coherent(variance)
+        total = (moments * (gain / coherent[..., None])[..., None]).sum(1)
+        covariance = bands.moment_covariance(spread, gain, coherent, terms, own)
         drift = slope * _apply(total, basis[..., _DU])
         covariance += drift[:, :, None] * drift[:, None].conj()
         rows.append(bands.whitened(total, covariance) * np.sqrt(variance[:, -1])[:, None, None])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
+from linecal.estimators.joint.loops import LoopRelations
 from linecal.estimators.joint.newton import PRECISION, Newton
 from linecal.estimators.joint.relations import Relations, SumRelations, VoltageRelations
 from linecal.model.arrays import Floats
@@ -46,7 +47,8 @@ def chi_square(newton: Newton) -> Floats:
 def worst_misfits(newton: Newton) -> list[Misfit]:
     """The false relations that nothing near them could explain better.
 
-    Among equals, a bus's `complete` is doubted first, then that its VTs see one voltage, then a line.
+    Among equals a loop is doubted first, then a bus's `complete`, then that its VTs see one voltage, and
+    last a line.
     """
     found: list[tuple[float, Misfit]] = []
     worst = np.zeros(newton.problem.size)
@@ -66,7 +68,7 @@ def worst_misfits(newton: Newton) -> list[Misfit]:
             continue
         size = relations.complex_form(newton.x, exact=False)[2][rows]
         size = np.sqrt(2 * relations.weight[rows] * (size**2 / (1 + (PRECISION * size) ** 2)).sum(1))
-        doubt = {SumRelations: 2.0, VoltageRelations: 1.4}.get(type(relations), 1.0)
+        doubt = {LoopRelations: 3.0, SumRelations: 2.0, VoltageRelations: 1.4}.get(type(relations), 1.0)
         for k in np.flatnonzero(score > bound):
             left_out = float(alone[k] @ alone[k])
             misfit = Misfit(relations, int(rows[k]), left_out / residual.shape[1], left_out**0.5 / size[k])

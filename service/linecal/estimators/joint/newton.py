@@ -57,12 +57,12 @@ class Newton:
             step, _ = self._step(variance, precision, exact=False)
             self.x += step * moving * self._length(step)[self.problem.island]
 
-    def settle(self, variance: Floats, islands: Bools, done: float = _DONE) -> None:
+    def settle(self, variance: Floats, islands: Bools, most_steps: int = _MOST_STEPS) -> None:
         """Iterate until these islands stand still."""
         island = self.problem.island
         moving, damping = islands.copy(), np.ones(self.islands)
         last, last_size = np.zeros(self.problem.size), np.full(self.islands, np.inf)
-        for _ in range(_MOST_STEPS):
+        for _ in range(most_steps):
             step, descent = self._step(variance, PRECISION, exact=True)
             size = np.abs(np.bincount(island, step * descent))
             slow = size > 0.5 * last_size
@@ -70,9 +70,9 @@ class Newton:
             damping = np.where(swinging, damping / 2, np.minimum(damping * 1.3, 1))
             last, last_size = step * (moving * damping * self._length(step))[island], size
             self.x += last
-            self.converged[moving] = size[moving] < max(_NEAR, done)
+            self.converged[moving] = size[moving] < _NEAR
             # Rounding sets a floor, which shows as tiny steps that no longer shrink.
-            moving &= (size > done) & ~(slow & (size < 1e-7))
+            moving &= (size > _DONE) & ~(slow & (size < 1e-7))
             if not moving.any():
                 break
 

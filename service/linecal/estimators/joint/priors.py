@@ -18,6 +18,8 @@ EXACT = 1e-10
 
 _TAIL = 3.3  # sigmas
 _LOSS = 0.01  # of B: one sigma of a line's G
+_LOSS_SCALES = np.geomspace(0.03, 5, 20)
+_PEERS = 4  # lines, from which the size of G is learned
 _REACTOR = 0.5  # of B: one sigma of an undeclared reactor
 _MAGNETISING = 0.003  # of the load current: one sigma of a transformer's shunt
 _RESISTANCE = 0.03  # of X: one sigma of a transformer's R, where it is given as 0
@@ -59,6 +61,27 @@ class Priors:
     """As stated."""
     family: Ints
     """Shared by the ratios of an island's VTs, by their angles, and likewise its CTs'; else −1."""
+    losses: Ints
+    """The places of the lines' G, transformers' left out."""
+
+    def learn_losses(self, x: Floats, variance: Floats, island: Ints, islands: Bools) -> None:
+        """Scale the priors of an island's Gs to the size that its lines show, given a first solution.
+
+        A line's G and the angle between its CTs and its VTs look alike, and that angle turns X into
+        R. So R gains much where many lines agree that G is small. The scale is the posterior rms
+        over a few candidates.
+        """
+        many = np.bincount(island[self.losses], minlength=len(islands)) >= _PEERS
+        at = self.losses[(many & islands)[island[self.losses]]]
+        learned = np.clip(1 - variance[at] / self.sigma[at] ** 2, 1e-6, 1 - 1e-9)
+        seen = (x[at] / self.sigma[at] / learned)[:, None] ** 2
+        spread = _LOSS_SCALES**2 + ((1 - learned) / learned)[:, None]
+        # Student's t with 5 degrees of freedom: one lossy line says little of the others.
+        likelihood = -np.log(spread) / 2 - 3 * np.log1p(seen / spread / 5)
+        fit = np.tile(-(np.log(_LOSS_SCALES) ** 2) / 8, (len(islands), 1))
+        np.add.at(fit, island[at], likelihood)
+        belief = np.exp(fit - fit.max(1, keepdims=True))
+        self.sigma[at] *= np.sqrt(belief @ _LOSS_SCALES**2 / belief.sum(1))[island[at]]
 
     def widened(self, x: Floats, learned: Floats) -> Floats:
         """The variances to use, given an estimate and the share of each prior variance that it removed.

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from linecal.estimators.joint.admission import Admitted
+from linecal.estimators.joint.loops import loop_relations
 from linecal.estimators.joint.priors import EXACT, Priors, line_beliefs
 from linecal.estimators.joint.relations import (
     LINE_UNKNOWNS,
@@ -21,9 +22,10 @@ from linecal.estimators.joint.relations import (
     VoltageRelations,
     factor_unknowns,
 )
+from linecal.estimators.joint.topology import topology_of
 from linecal.model.arrays import Floats, Ints
 from linecal.model.instruments import Signal
-from linecal.model.network import Network
+from linecal.model.network import Network, Transformer
 
 
 class Problem:
@@ -84,7 +86,8 @@ class Problem:
             )
             centre[self.parameters], sigma[self.parameters] = beliefs[..., 0], beliefs[..., 1]
         sigma[self._first_bus :] = 100  # free; finite only so that a bus may lose all its VTs
-        return Priors(centre, sigma, family)
+        lines = np.array([not isinstance(branch, Transformer) for branch in self.branches], bool)
+        return Priors(centre, sigma, family, self.parameters[lines, 3])
 
     def _lines(self) -> list[Relations]:
         if not self.branches:
@@ -94,7 +97,8 @@ class Problem:
         )
         self.line_unknowns = np.concatenate([factor_unknowns(first), self.parameters], 1)
         summaries = [summary for _, summary in self.admitted.lines]
-        return [LineRelations(self.network, self.branches, summaries, self.line_unknowns)]
+        lines = LineRelations(self.network, self.branches, summaries, self.line_unknowns)
+        return [lines, *loop_relations(topology_of(self.network).loops, lines, summaries)]
 
     def _sums(self) -> list[Relations]:
         by_size = defaultdict(list)

@@ -55,11 +55,11 @@ def factor_unknowns(first: Ints) -> Ints:
     return (first[..., None] + np.arange(2)).reshape(len(first), -1)
 
 
-def _factors(x: Floats, unknowns: Ints) -> Complexes:
+def factors_at(x: Floats, unknowns: Ints) -> Complexes:
     return np.asarray(np.exp(x[unknowns[:, 0::2]] + 1j * x[unknowns[:, 1::2]]))
 
 
-def _weighed(
+def weighed(
     terms: Complexes, slopes: Complexes, shares: Floats, noise_slopes: Complexes, exact: bool
 ) -> tuple[Complexes, Complexes, Floats]:
     """From each signal's term in W c, (sites, rows, signals), and in q, (sites, signals).
@@ -94,10 +94,10 @@ class LineRelations(Relations):
         self, network: Network, branches: Sequence[Branch], summaries: Sequence[SiteSummary], unknowns: Ints
     ) -> None:
         super().__init__([branch.id for branch in branches], unknowns)
-        turns = np.array([branch.turns for branch in branches])
-        refer = np.stack([1 / turns, turns, np.ones_like(turns), np.ones_like(turns)], 1)
-        self._rows = np.array([each.rows for each in summaries]) * np.tile(refer, 2)[:, None, None]
-        self._noise = np.array([each.noise for each in summaries]) * refer**2
+        self.turns = turns = np.array([branch.turns for branch in branches])
+        self._refer = refer = np.stack([1 / turns, turns, np.ones_like(turns), np.ones_like(turns)], 1)
+        self._rows = np.array([each.rows for each in summaries])
+        self._noise = np.array([each.noise for each in summaries])
         f = 1 + np.array([each.detuning for each in summaries])
         one, none = np.ones_like(f), np.zeros_like(f)
         capacitive = np.array([(branch.x_ohm or 0) < 0 for branch in branches])
@@ -111,35 +111,41 @@ class LineRelations(Relations):
             :, None
         ]
 
-    def complex_form(self, x: Floats, exact: bool) -> tuple[Complexes, Complexes, Floats]:
-        factors, own = _factors(x, self.unknowns[:, :8]), x[self.unknowns[:, 8:]]
-        z = own[:, None, :2] @ self._series
-        y = own[:, None, 2:] @ self._shunt + self._reactors
-        # (sites, relation, the coefficients then their slopes by each parameter, value or d/df, signal)
+    def coefficients(self, x: Floats, lines: Ints | slice = slice(None)) -> Complexes:
+        """Of the true phasors: (lines, relation, c then dc by each parameter, value or d/df, signal)."""
+        own = x[self.unknowns[lines, 8:]]
+        by_series, by_shunt = self._series[lines], self._shunt[lines]
+        z = own[:, None, :2] @ by_series
+        y = own[:, None, 2:] @ by_shunt + self._reactors[lines]
         c = np.zeros((len(own), 2, 1 + LINE_UNKNOWNS, 2, 4), complex)
         drop, balance = c[:, 0], c[:, 1]
-        series = np.concatenate([z, self._series], 1)
+        series = np.concatenate([z, by_series], 1)
         for end, sign in ((0, 1), (1, -1)):
             v, i = 2 * end, 2 * end + 1
             drop[:, :3, :, v] = sign / 2 * _product(series, y[:, end, None])
-            drop[:, 3:, :, v] = sign / 2 * _product(z, self._shunt)
+            drop[:, 3:, :, v] = sign / 2 * _product(z, by_shunt)
             drop[:, 0, 0, v] += sign
             drop[:, :3, :, i] = -sign / 2 * series
             balance[:, 0, :, v] = -y[:, end]
-            balance[:, 3:, :, v] = -self._shunt
+            balance[:, 3:, :, v] = -by_shunt
             balance[:, 0, 0, i] = 1
-        c *= factors[:, None, None, None]
+        c *= self._refer[lines, None, None, None]
+        return c
+
+    def complex_form(self, x: Floats, exact: bool) -> tuple[Complexes, Complexes, Floats]:
+        c = self.coefficients(x)
+        c *= factors_at(x, self.unknowns[:, :8])[:, None, None, None]
         c = c.reshape(-1, 1 + LINE_UNKNOWNS, 8)
         rows, noise = self._rows.reshape(len(c), -1, 8), np.repeat(self._noise, 2, 0)
         terms = rows * c[:, :1]
-        residual, slopes, size = _weighed(
+        residual, slopes, size = weighed(
             terms[..., :4] + terms[..., 4:],
             rows @ c[:, 1:].swapaxes(1, 2),
             noise * power(c[:, 0, :4]),
             (c[:, 1:, :4] @ (noise * c[:, 0, :4].conj())[..., None])[..., 0],
             exact,
         )
-        sites = len(own)
+        sites = len(self.ids)
         return (
             residual.reshape(sites, -1),
             slopes.reshape(sites, -1, slopes.shape[-1]),
@@ -162,9 +168,9 @@ class SumRelations(Relations):
         self._noise = np.array([each.noise[-len(each.rows) :] for each in summaries])
 
     def complex_form(self, x: Floats, exact: bool) -> tuple[Complexes, Complexes, Floats]:
-        factors = _factors(x, self.unknowns)
+        factors = factors_at(x, self.unknowns)
         terms = self._rows * factors[:, None]
-        return _weighed(terms, terms[..., :0], self._noise * power(factors), factors[:, :0], exact)
+        return weighed(terms, terms[..., :0], self._noise * power(factors), factors[:, :0], exact)
 
 
 class VoltageRelations(Relations):

@@ -8,7 +8,7 @@ import numpy as np
 from linecal.estimators.joint import findings
 from linecal.estimators.joint.fit import Fit
 from linecal.estimators.joint.priors import EXACT
-from linecal.estimators.joint.relations import LineRelations, SumRelations
+from linecal.estimators.joint.relations import LineRelations, SumRelations, VoltageRelations
 from linecal.estimators.solution import Estimate, FactorEstimate, LineEstimate
 from linecal.model.arrays import Bools
 from linecal.model.network import PARAMETERS, Transformer
@@ -59,7 +59,7 @@ class Report:
         """Those whose G carries so much current that they are no plain line."""
         sizes = np.array([summary.size for _, summary in self._problem.admitted.lines]).reshape(-1, 4)
         at = self._problem.parameters[:, 3]
-        excess = np.abs(self._x[at]) - 10 * self._fit.priors.sigma[at]
+        excess = np.abs(self._x[at]) - 10 * self._fit.stated[at]
         return np.asarray(excess * 1e-6 * sizes[:, 2] > _TAPPED * sizes[:, 3])
 
     def _doubts(self) -> Bools:
@@ -134,7 +134,7 @@ class Report:
             elif isinstance(each.relations, SumRelations):
                 currents = sums[name].size[-len(sums[name].rows) :]
                 yield findings.sum_fails(name, each.share * float(np.linalg.norm(currents)), 1.0)
-            else:
+            elif isinstance(each.relations, VoltageRelations):
                 yield findings.voltage_apart(name, self._problem.network.signals[name].bus)
 
     def _failures(self) -> Iterator[Finding]:

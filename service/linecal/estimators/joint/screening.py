@@ -41,7 +41,11 @@ def screen(
     used = count.sum(-1) > 0
     mixed = (cells.reshape(sites, -1, columns) @ basis).reshape(*count.shape, -1)
     rows = (count[..., None, :] @ mixed)[..., 0, :] / (count.sum(-1)[..., None] + TINY)
-    slope, inverse = _robust_fit(rows, used, ridge, floor)
+    slope, inverse = _fit(scatter(rows) / (used.sum(-1)[:, None, None] + TINY), ridge)
+    # Where the plain fit leaves nothing that could be an outlier, there is nothing for it to hide.
+    worst = power(rows[..., 0] - (rows[..., 1:] @ slope[..., None])[..., 0]).max(1)
+    if (unsure := worst + ridge * power(slope).sum(-1) > floor**2 / 4).any():
+        slope[unsure], inverse[unsure] = _robust_fit(rows[unsure], used[unsure], ridge, floor)
     relation = np.concatenate([np.ones((sites, 1)), -slope], -1)
 
     flat = mixed.reshape(sites, -1, mixed.shape[-1])

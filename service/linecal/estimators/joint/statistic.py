@@ -8,13 +8,14 @@ import numpy as np
 
 from linecal.estimators.interface import History, Statistic
 from linecal.estimators.joint.algebra import in_batches
-from linecal.estimators.joint.blocks import Blocks, cut, padded_length, reduce, stack, turned
+from linecal.estimators.joint.blocks import Blocks, aligned, cut, padded_length, reduce, sound, stack, turned
 from linecal.estimators.joint.current_sum import CurrentSum, summarise_sums
 from linecal.estimators.joint.line_summary import summarise_lines
 from linecal.estimators.joint.summaries import SiteSummary
+from linecal.estimators.joint.topology import Topology, topology_of
 from linecal.estimators.joint.voltages import reduce_voltages, summarise_voltages
 from linecal.estimators.samples import Samples
-from linecal.model.arrays import Bools, Complexes
+from linecal.model.arrays import Complexes, Ints
 from linecal.model.network import Network
 from linecal.model.sites import Site
 
@@ -24,17 +25,15 @@ _BLOCKS_A_BATCH = 4096
 class Digest(NamedTuple):
     blocks: Complexes
     """A row a block: of a line's four signals, or a complete bus's currents. Else the rows are empty."""
-    voltages: Complexes | None = None
-    """At a bus with several VTs."""
+    extra: Complexes | None = None
+    """The ratios at a bus with several VTs; the aligned cells of a line in a loop."""
     open_frames: int = 0
 
 
 class JointStatistic(Statistic[Digest, SiteSummary]):
     name = "joint"
+    version = 2
     summary_type = SiteSummary
-
-    def __init__(self) -> None:
-        self._ends: tuple[Network | None, set[tuple[str, str]]] = (None, set())
 
     def applies(self, site: Site) -> bool:
         return site.kind == "line" or site.complete or len(site.voltages) > 1
@@ -44,7 +43,7 @@ class JointStatistic(Statistic[Digest, SiteSummary]):
             return _shape(window.site), len(window.time_us)
 
         with np.errstate(invalid="ignore", divide="ignore"):  # missing values are NaN
-            return in_batches(windows, shape, partial(self._digest, network))
+            return in_batches(windows, shape, partial(_digest, topology_of(network)))
 
     def summarise(
         self, network: Network, histories: Sequence[History[Digest]]
@@ -54,39 +53,41 @@ class JointStatistic(Statistic[Digest, SiteSummary]):
 
         return in_batches(histories, shape, _summarise)
 
-    def _digest(self, network: Network, windows: list[Samples]) -> Sequence[Digest | None]:
-        site = windows[0].site
-        if not len(windows[0].time_us):
-            return [None] * len(windows)
-        values = np.stack([_with_zeros(window) for window in windows])
-        if site.kind == "line":
-            detuning = np.stack([window.frequency_hz for window in windows]) / network.frequency_hz - 1
-            open_frames = _open_frames(values)
-            frames = cut(np.where(values == 0, np.nan, values))
-            rows = reduce(turned(frames, frames[..., 0]), cut(detuning, 0))
-            return [
-                Digest(own.copy(), None, int(count)) for own, count in zip(rows, open_frames, strict=True)
-            ]
-        frames, vts = cut(values), len(site.voltages)
-        voltages, currents = np.where(frames[..., :vts] == 0, np.nan, frames[..., :vts]), frames[..., vts:]
-        rows = np.zeros((*frames.shape[:2], 0), complex)
-        if site.complete:
-            rows = reduce(turned(currents, _reference(voltages, currents)), np.zeros(frames.shape[:3]))
-        if vts < 2:
-            return [Digest(own.copy()) for own in rows]
-        feeds = np.stack([self._feeds(network, window.site) for window in windows])
-        ratios = reduce_voltages(voltages, currents, feeds)
-        return [Digest(own.copy(), ratio.copy()) for own, ratio in zip(rows, ratios, strict=True)]
 
-    def _feeds(self, network: Network, site: Site) -> Bools:
-        """(currents, voltages) Which are measured at the same end of a branch."""
-        known, ends = self._ends
-        if known is not network:
-            ends = {("+".join(e.i), "+".join(e.v)) for branch in network.branch.values() for e in branch.ends}
-            self._ends = network, ends
-        ids = [signal.id for signal in site.signals]
-        pairs = [(ids[i], ids[v]) in ends for i in site.currents for v in site.voltages]
-        return np.array(pairs, bool).reshape(len(site.currents), len(site.voltages))
+def _digest(topology: Topology, windows: list[Samples]) -> Sequence[Digest | None]:
+    if not len(windows[0].time_us):
+        return [None] * len(windows)
+    values = np.stack([_with_zeros(window) for window in windows])
+    return (_digest_lines if windows[0].site.kind == "line" else _digest_buses)(topology, windows, values)
+
+
+def _digest_lines(topology: Topology, windows: list[Samples], values: Complexes) -> list[Digest]:
+    detuning = np.stack([window.frequency_hz for window in windows]) / topology.network.frequency_hz - 1
+    raw = cut(np.where(values == 0, np.nan, values))
+    frames = turned(raw, raw[..., 0])
+    valid = sound(frames)
+    rows = reduce(frames, valid, cut(detuning, 0))
+    cells = aligned(raw, valid, cut(np.stack([window.time_us for window in windows]), 0))
+    return [
+        Digest(rows[k].copy(), cells[k].copy() if window.site.id in topology.in_loops else None, count)
+        for k, (window, count) in enumerate(zip(windows, _open_frames(values).tolist(), strict=True))
+    ]
+
+
+def _digest_buses(topology: Topology, windows: list[Samples], values: Complexes) -> list[Digest]:
+    site = windows[0].site
+    frames, vts = cut(values), len(site.voltages)
+    voltages, currents = np.where(frames[..., :vts] == 0, np.nan, frames[..., :vts]), frames[..., vts:]
+    rows = np.zeros((*frames.shape[:2], 0), complex)
+    if site.complete:
+        steady = turned(currents, _reference(voltages, currents))
+        rows = reduce(steady, sound(steady), np.zeros(frames.shape[:3]))
+    if vts < 2:
+        return [Digest(own.copy()) for own in rows]
+    ratios = reduce_voltages(
+        voltages, currents, np.stack([topology.feeds(window.site) for window in windows])
+    )
+    return [Digest(own.copy(), ratio.copy()) for own, ratio in zip(rows, ratios, strict=True)]
 
 
 def _shape(site: Site) -> Hashable:
@@ -101,7 +102,7 @@ def _with_zeros(window: Samples) -> Complexes:
     return np.where(np.logical_and.reduceat(window.zero, starts, axis=1), 0, window.positive)
 
 
-def _open_frames(values: Complexes) -> Complexes:
+def _open_frames(values: Complexes) -> Ints:
     """How many frames have no current at one end, and at the other none or only a charging current."""
     voltage, current = values[..., 0::2], values[..., 1::2]
     flow = voltage * current.conj()
@@ -139,7 +140,8 @@ def _blocks(histories: list[History[Digest]], size: int) -> Blocks:
 
 def _lines(histories: list[History[Digest]]) -> list[SiteSummary | None]:
     open_frames = [sum(digest.open_frames for digest in history.digests) for history in histories]
-    summaries = summarise_lines(_blocks(histories, 4), open_frames)
+    cells = [[d.extra for d in history.digests if d.extra is not None] for history in histories]
+    summaries = summarise_lines(_blocks(histories, 4), open_frames, cells)
     return [summary if summary.frames or summary.failed_frames else None for summary in summaries]
 
 
@@ -148,7 +150,7 @@ def _buses(histories: list[History[Digest]]) -> list[SiteSummary | None]:
     vts, cts = len(site.voltages), len(site.currents)
     level, variance = np.zeros((count, vts), complex), np.zeros((count, vts))
     if vts > 1:
-        ratios = [[d.voltages for d in history.digests if d.voltages is not None] for history in histories]
+        ratios = [[d.extra for d in history.digests if d.extra is not None] for history in histories]
         level, variance = summarise_voltages(stack(ratios))
     if site.complete:
         sums = summarise_sums(_blocks(histories, cts))

@@ -5,13 +5,13 @@ are weighted so that, at the true relation c, their residuals are independent an
 variance Σ noiseₖ |cₖ|².
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from linecal.estimators.joint.algebra import power
-from linecal.model.arrays import Complexes, Floats
+from linecal.model.arrays import Complexes, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,11 @@ class SiteSummary:
     through_variance: float = 1.0
     """Relative. It is 1 or more where the current did not vary."""
 
+    cell_keys: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """From a line in a loop; rising. Two lines' cells have the same key if they have the same frames."""
+    cells: Complexes = field(default_factory=lambda: np.zeros((0, 5), complex))
+    """(cells, 5) Each cell's sum of unturned frames over the root of their number; its detuning's departure."""
+
     def scaled(self, factors: Complexes) -> Self:
         line = self.rows.ndim == 3
         columns = np.tile(factors, 2) if line else factors[len(factors) - self.rows.shape[-1] :]
@@ -52,5 +57,6 @@ class SiteSummary:
             frame_noise=self.frame_noise * power(factors),
             level=self.level * factors,
             size=self.size * np.abs(factors),
+            cells=self.cells * np.append(factors, 1) if line else self.cells,
             through=self.through * complex(factors[3] / factors[1]) if line else self.through,
         )

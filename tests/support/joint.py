@@ -1,0 +1,95 @@
+"""The joint estimator on its own: no window stage before it, and no wiring checks to shield it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from linecal.estimators.interface import Evidence, History
+from linecal.estimators.joint import METHOD
+from linecal.estimators.joint.statistic import STATISTIC
+from linecal.estimators.samples import Samples
+from linecal.model.measurements import station_of
+from linecal.model.network import PARAMETERS
+from linecal.model.sites import sites_of
+from linecal.pipeline.assemble import Coverage, assemble
+
+MINUTE_US = 60_000_000
+
+
+def windows(network, measured):
+    """For each minute, the samples of every site that the method uses."""
+    column = {name: k for k, name in enumerate(measured.channels)}
+    sites = [site for site in sites_of(network).values() if STATISTIC.applies(site)]
+    columns = [[column[name] for name in site.channels] for site in sites]
+    hz = measured.frequency_hz.get(station_of(measured.channels[0]))
+    hz = np.full(len(measured), network.frequency_hz) if hz is None else hz
+    minutes = measured.time_us // MINUTE_US
+    for minute in np.unique(minutes):
+        rows = minutes == minute
+        zero = measured.values[rows] == 0
+        values, time_us = np.where(zero, np.nan, measured.values[rows]), measured.time_us[rows]
+        yield [
+            Samples(site, int(minute) * MINUTE_US, measured.rate, time_us, values[:, at], zero[:, at], hz[rows])
+            for site, at in zip(sites, columns, strict=True)
+        ]
+
+
+def histories(network, measured):
+    minutes = list(windows(network, measured))
+    sites, starts = len(minutes[0]), tuple(each[0].start_us for each in minutes)
+    step = max(2000 // sites, 1)
+    digests = [
+        digest
+        for first in range(0, len(minutes), step)
+        for digest in STATISTIC.digest(network, [w for each in minutes[first : first + step] for w in each])
+    ]
+    return [History(window.site, starts, tuple(digests[k::sites])) for k, window in enumerate(minutes[0])]
+
+
+def evidence(network, measured):
+    found = histories(network, measured)
+    summaries = zip(found, STATISTIC.summarise(network, found), strict=True)
+    by_site = {history.site.key: summary for history, summary in summaries if summary is not None}
+    return Evidence(network, sites_of(network), {STATISTIC.name: by_site})
+
+
+def solve(network, measured):
+    return METHOD.solve(evidence(network, measured))
+
+
+def published(network, solution):
+    """The results document, with `determined` judged."""
+    return assemble(network, METHOD.name, solution, Coverage(None, None, 0, {}, ()))
+
+
+def changed(measured, channels, change, rows=slice(None)):
+    """The measurements with `change(values)` in place of some channels' values."""
+    values = measured.values.copy()
+    for name in [channels] if isinstance(channels, str) else channels:
+        column = measured.channels.index(name)
+        values[rows, column] = change(values[rows, column])
+    return replace(measured, values=values)
+
+
+def parameter_errors(solution, truth):
+    """(lines, 3) each: errors in percent (NaN where the truth is 0), and in sigmas."""
+    rows = [
+        [(*getattr(found, name)[:2], truth[line][name]) for name in PARAMETERS]
+        for line, found in solution.lines.items()
+    ]
+    value, sigma, true = np.moveaxis(np.array(rows).reshape(-1, 3, 3), -1, 0)
+    return 100 * (value - true) / np.where(true == 0, np.nan, true), (value - true) / sigma
+
+
+def factor_errors(solution, factors):
+    """(signals, 2) The errors of ratio and angle in sigmas, references left out."""
+    return np.array(
+        [
+            [
+                (found.ratio.value - abs(factors[name])) / found.ratio.sigma,
+                (found.angle_rad.value - np.angle(factors[name])) / found.angle_rad.sigma,
+            ]
+            for name, found in solution.factors.items()
+            if found.ratio.sigma and found.angle_rad.sigma and name in factors
+        ]
+    ).reshape(-1, 2)
