@@ -149,6 +149,16 @@ def test_a_current_that_is_not_listed_is_no_wiring_fault():
     assert not wiring_findings(estimate(parse_network(document), [[block]], "lse"))
 
 
+@pytest.mark.parametrize("window", [0, 7, 19])
+def test_one_bad_window_is_no_step(window):
+    scenario = grids.one_line()
+    block = errors.measure(scenario.network, scenario.minutes(20), errors.TYPICAL)[0]
+    values = block.values.copy()
+    rows = np.split(np.arange(len(block)), 20)[window]
+    values[rows, block.channels.index(scenario.network.lines[0].from_end.i[0])] *= 8
+    assert not wiring_findings(estimate(scenario.network, [[replace(block, values=values)]], "lse"))
+
+
 @pytest.mark.parametrize("order", [(0, 2, 1), (1, 0, 2), (2, 1, 0)])
 def test_swapped_phases_are_named_with_the_order_to_list(order):
     scenario, block = three_phase()

@@ -140,7 +140,7 @@ class EstimateStage:
         glances = [window.glance for window in horizon.windows.values() if window.glance]
         try:
             return survey(horizon.site, glances, horizon.newest_samples, self._settings.length_s)
-        except (ArithmeticError, ValueError, IndexError):
+        except Exception:
             log.exception("the wiring of %s could not be checked", horizon.site.key)
             return None
 
@@ -184,7 +184,7 @@ class EstimateStage:
         """Run a statistic's step, so that data on which it fails cost no other site its answer."""
         try:
             return list(step(self._network, inputs)) if inputs else []
-        except (ArithmeticError, ValueError, IndexError):
+        except Exception:
             if len(inputs) == 1:
                 log.exception("the data of %s could not be used", inputs[0].site.key)
                 return [None]

@@ -85,7 +85,7 @@ class PropagateStage:
         surveys = {key: found for key, each in estimates.items() if (found := Survey.from_plain(each.wiring))}
         try:
             return diagnose(self._network, self._sites, surveys)
-        except (ArithmeticError, ValueError, LookupError):
+        except Exception:
             log.exception("the wiring could not be checked")
             return Diagnosis()
 
@@ -146,7 +146,7 @@ def _guarded(method: Method, evidence: Evidence) -> Solution:
     """Solve, so that one method's failure costs the others nothing."""
     try:
         return method.solve(evidence)
-    except (ArithmeticError, ValueError, LookupError, RuntimeError) as error:
+    except Exception as error:
         log.exception("the method %s failed", method.name)
         message = (
             f"The method failed on these data ({error}). Use another method, and report this with the log."

@@ -48,8 +48,8 @@ def find_step(found: Fit, blocks: Blocks) -> Step | None:
         return None
     # Two signals that are simply equal cannot be told apart here; mending the first keeps the rest equal.
     order = [0, 1] if found.columns.shape[1] == 2 else np.argsort(variances).tolist()
-    ratio = trials[split][order[0]].ratio
-    if not np.isfinite(ratio) or ratio == 0 or abs(ratio - 1) < least:
+    _, ratio, _, clean = trials[split][order[0]]
+    if not clean or not np.isfinite(ratio) or ratio == 0 or abs(ratio - 1) < least:
         return None
     tied = found.columns.shape[1] == 2
     candidates = tuple(relation.signals[k] for k in order if tied or variances[k] < _CLEARLY_BETTER * best)
@@ -73,7 +73,7 @@ def _sharpest_jump(residual: Complexes, least: float) -> int | None:
 
 def _switching_explains(found: Fit, split: int, instrument_variance: float, floor: float) -> bool:
     """A reactor or a series capacitor that is switched changes the line's own term instead."""
-    variance, _, change = _with_step(found.columns, 2, split)
+    variance, _, change, _ = _with_step(found.columns, 2, split)
     excess = (variance + floor) / (instrument_variance + floor)
     like_a_reactor = abs(change) > _LEAST_REACTOR_S and abs(change.real) < 0.4 * abs(change)
     return excess < (_CLEARLY_BETTER if found.relation.kind == "v" or like_a_reactor else 1 / _CLEARLY_BETTER)
@@ -83,6 +83,8 @@ class _Trial(NamedTuple):
     variance: float
     ratio: complex
     change: complex
+    clean: bool
+    """The rows on both sides of the step are steady, as they are not around a passing disturbance."""
 
 
 def _with_step(columns: Complexes, changed: int, split: int) -> _Trial:
@@ -92,4 +94,7 @@ def _with_step(columns: Complexes, changed: int, split: int) -> _Trial:
     coefficients = least_squares(table[:, 1:], table[:, 0])
     own = -1 if changed == 0 else coefficients[changed - 1]
     ratio = 1 + coefficients[-1] / own if own else np.inf
-    return _Trial(power(table[:, 0] - table[:, 1:] @ coefficients), complex(ratio), complex(coefficients[-1]))
+    residual = table[:, 0] - table[:, 1:] @ coefficients
+    sides = residual[split - _LEAST_ROWS : split + _LEAST_ROWS].reshape(2, -1)
+    clean = sides.std(axis=1).max() < 0.35 * abs(coefficients[-1] * columns[split, changed])
+    return _Trial(power(residual), complex(ratio), complex(coefficients[-1]), bool(clean))
