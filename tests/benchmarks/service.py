@@ -255,7 +255,7 @@ def print_sizing(base, plan):
     for name, rate in base.bytes_a_second.items():
         daily = rate * _DAY_S * (1 if name == "frames" else a_minute) / 1e9
         rows[f"GB a day written to `{name}`"] = [f"{scale * daily:,.1f}" for scale in scales]
-    minutes = Service.model_fields["spool"].default.max_mb * 1e6 / base.bytes_a_second["frames"] / 60
+    minutes = Service.model_fields["spool"].default.max_bytes / base.bytes_a_second["frames"] / 60
     rows["Minutes that one default spool holds"] = [f"{minutes / scale:,.0f}" for scale in scales]
     for stage in ("receive", "window", "estimate"):
         rows[f"`{stage}` processes"] = [str(processes(stage, scale)) for scale in scales]

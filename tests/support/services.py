@@ -20,7 +20,7 @@ from linecal.simulate.pdc import Pdc
 from tests.support.broker import DIES_WITH_US
 from tests.support.commands import LINECAL, free_port
 
-PATIENCE_S = 70
+PATIENCE_S = 150
 METHODS = ("kalman", "lse")
 _DOCUMENT_KEYS = [field.alias or name for name, field in Results.model_fields.items()]
 

@@ -44,5 +44,5 @@ def results(network, frame_batches, methods=METHODS, **window):
 
 
 @cache
-def ieee118_results(frames=1800, **window):
-    return results(ieee118.network(), batches(ieee118.measured().take(slice(frames))), **window)
+def ieee118_results(**options):
+    return results(ieee118.network(), batches(ieee118.measured()), **options)

@@ -21,7 +21,11 @@ STAGES = ("receive", "window", "estimate", "propagate", "serve")
 
 
 class SpoolSettings(Table):
-    max_mb: float = Field(4096, ge=0.01)
+    max_mb: float = Field(4096, ge=0.01, le=1e9)
+
+    @property
+    def max_bytes(self) -> int:
+        return round(self.max_mb * 1e6)
 
 
 class MetricsSettings(Table):

@@ -104,15 +104,21 @@ class _Answers:
     def send(self, kind: str, content: object = None) -> None:
         self._waiting.put(_framed((kind, content)))
 
-    def put_nowait(self, record: logging.LogRecord) -> None:
-        self.send("log", record)
-
     def _write(self) -> None:
         with contextlib.suppress(OSError):
             while True:
                 self._pipe.write(self._waiting.get())
                 self._pipe.flush()
         os._exit(0)
+
+
+class _LogToParent(QueueHandler):
+    def __init__(self, answers: _Answers) -> None:
+        super().__init__(queue.SimpleQueue())
+        self._answers = answers
+
+    def enqueue(self, record: logging.LogRecord) -> None:
+        self._answers.send("log", record)
 
 
 def _listen(requests: queue.SimpleQueue[bytes]) -> None:
@@ -127,7 +133,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     answers = _Answers(os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)
-    logging.getLogger().addHandler(QueueHandler(answers))
+    logging.getLogger().addHandler(_LogToParent(answers))
     logging.captureWarnings(True)
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()

@@ -11,17 +11,19 @@ from tests.support.topics import Topics
 
 
 def test_a_replay_through_kafka_agrees_with_the_embedded_and_file_runs(broker, deploy):
-    service, embedded = deploy(broker.bootstrap, kafka={"retention_s": 7200}), deploy()
+    methods = ("joint", *METHODS)
+    service = deploy(broker.bootstrap, methods=methods, kafka={"retention_s": 7200})
+    embedded = deploy(methods=methods)
     process, _ = service.start(), embedded.start()
     for each in (service, embedded):
         each.play(ieee118.measured())
-    service.settles_on(undisturbed.ieee118_results())
+    service.settles_on(undisturbed.ieee118_results(methods=methods))
     embedded.settles_on(service.results())
     served = service.results()
 
     topics = Topics(broker, service)
     entries = topics.entries()
-    for method in METHODS:
+    for method in methods:
         lines = {key: entry for key, entry in entries.items() if key.startswith(f"line/{method}/")}
         assert len(lines) == 10
         assert sum(key.startswith(f"channel/{method}/") for key in entries) == 54
@@ -36,7 +38,7 @@ def test_a_replay_through_kafka_agrees_with_the_embedded_and_file_runs(broker, d
             assert entry["x_ohm"] == line["x_ohm"]
     assert {entry["type"] for entry in entries.values()} <= {"line", "channel", "finding"}
 
-    for method in METHODS:
+    for method in methods:
         files = (ieee118.FOLDER / "network.toml", ieee118.FOLDER / "measured.csv.gz")
         run = linecal("estimate", *files, "--method", method, "--select", "minute", "--json")
         from_file, from_kafka = numbers(json.loads(run.stdout)), numbers(served[method])
@@ -54,7 +56,7 @@ def test_a_replay_through_kafka_agrees_with_the_embedded_and_file_runs(broker, d
     assert service.is_ready(process)
     assert service.metric(process, "linecal_spool_bytes") == 0
     assert service.metric(process, "linecal_consumer_lag_records") == 0
-    assert service.metric(process, "linecal_solve_seconds_count", method=METHODS[0]) >= 1
+    assert service.metric(process, "linecal_solve_seconds_count", method=methods[0]) >= 1
     process.terminate()
 
 

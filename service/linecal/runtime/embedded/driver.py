@@ -40,7 +40,8 @@ class EmbeddedDriver:
         service = self._service
         with closing(Store(horizon_path(service))) as store:
             done, _ = store.checkpoint()
-        spool = Spool(service.data_dir / "spool" / "embedded", round(service.spool.max_mb * 1e6), done)
+        folder = service.data_dir / "spool" / "embedded"
+        spool = await asyncio.to_thread(Spool, folder, service.spool.max_bytes, done)
         async with Intake(spool) as intake:
             await race(receive(service.source, intake.emit, stop), self._keep_working(intake))
 

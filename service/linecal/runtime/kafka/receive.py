@@ -44,7 +44,7 @@ class Receiver:
         own = (name for name in unsent if name.removeprefix(stem).isdigit())
         name, lock = lock_slot(self._service.data_dir, chain(own, (f"{stem}{n}" for n in count(1))))
         with turn, lock:
-            spool = await asyncio.to_thread(Spool, folder / name, round(self._service.spool.max_mb * 1e6))
+            spool = await asyncio.to_thread(Spool, folder / name, self._service.spool.max_bytes)
             async with Intake(spool) as intake:
                 forwarding = self._link.keep_running("receive", lambda: self._forward(intake))
                 await race(self._receive(intake, stop), forwarding)

@@ -18,7 +18,8 @@ from linecal.model.network import Network
 from linecal.model.windowing import WindowSettings
 from linecal.pipeline import wire
 from linecal.pipeline.records import FrameBatch
-from linecal.pipeline.window import Output, WindowStage
+from linecal.pipeline.window import WindowStage
+from linecal.pipeline.window_stream import Output
 from linecal.runtime.work.pieces import PieceCodec
 
 log = logging.getLogger(__name__)
@@ -168,7 +169,15 @@ class Windowing:
         stream = stream or _Stream()
         if number and any(first <= number <= last for first, last in stream.seen):
             return []
-        output = self._stage.accept(batch)
+        try:
+            output = self._stage.accept(batch)
+        except ValueError:
+            raise
+        except Exception as error:  # a fault of ours; retried, it would stop every stream for good
+            log.debug("the window stage failed on a batch of %s", batch.stream, exc_info=True)
+            self._stage.forget(batch.stream)
+            stream.taken.clear()
+            raise ValueError(f"the window stage failed on it with {error!r}; please report this") from error
         self._streams[batch.stream] = stream
         stream.taken.append((position, stream.seen))
         stream.seen = _with(stream.seen, number)
