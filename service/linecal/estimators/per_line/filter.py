@@ -42,7 +42,7 @@ def _drop(lines: Lines, port: TwoPort) -> Stage:
     unit = np.column_stack([np.ones(count), resistive_axis(series)]) / (np.sqrt(port.mean_square) + 1e-30)
     x, y = port.regressors * unit[:, None], port.residuals[..., 0]
     rows = (np.concatenate([x, y[..., None]], axis=2) * port.kept[..., None]).reshape(count, -1, STEP, 3)
-    steps = real_form(np.einsum("ltci,ltcj->tlij", rows.conj(), rows))[..., :5, :5]
+    steps = real_form(rows.conj().swapaxes(2, 3) @ rows)[..., :5, :5].transpose(1, 2, 3, 0).copy()
     seconds = np.maximum.accumulate(np.where(port.kept, lines.seconds, 0), axis=1)[:, STEP - 1 :: STEP]
     hours = np.diff(seconds, axis=1, prepend=0).T / 3600
     walk = hours[..., None] * (power(series / unit[:, 1])[:, None] * _RATES**2)
@@ -50,19 +50,20 @@ def _drop(lines: Lines, port: TwoPort) -> Stage:
     heats = seconds[:, -1] - began >= _HEATING_S
 
     state = np.zeros((count, 2), np.complex128)
-    for _ in range(2):  # heating misleads the static fit, whose residuals then overstate the noise
+    # Heating misleads the static fit, whose residuals then overstate the noise. A rough pass mends that.
+    for rates in (slice(1, None, 2), slice(None)):
         residual = y - np.einsum("lck,lk->lc", x, state)
         noise = np.where(heats, _noise_beside_heating(port, x[..., 1], residual), port.noise[:, 0]) + 1e-30
-        state, covariance = _run_bank(steps * (2 / noise)[:, None, None], walk)
+        state, covariance = _run_bank(steps * (2 / noise), walk[..., rates])
     back = real_form(unit[:, :, None] * np.eye(2))
     return Stage(port.coefficients[..., 0] + state * unit, back @ covariance @ back.swapaxes(1, 2))
 
 
 def _run_bank(steps: Floats, walk: Floats) -> tuple[Complexes, Floats]:
-    """`steps` is (steps, lines, 5, 5), and `walk` (steps, lines, rates). The mixture's mean and covariance."""
+    """`steps` is (steps, 5, 5, lines), and `walk` (steps, lines, rates). The mixture's mean and covariance."""
     information = np.zeros((5, 5, *walk.shape[:0:-1]))
     cost = np.zeros(walk.shape[:0:-1])
-    for step, variance in zip(steps.transpose(0, 2, 3, 1), walk.swapaxes(1, 2), strict=True):
+    for step, variance in zip(steps, walk.swapaxes(1, 2).copy(), strict=True):
         growth = 1 + variance * information[_R, _R]
         information -= information[_R][:, None] * (information[_R] * (variance / growth))
         information += step[:, :, None]

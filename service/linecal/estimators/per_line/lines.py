@@ -20,7 +20,6 @@ from linecal.model.sites import Site
 
 PARTITIONED, FILTERED = 0, 1
 _IDLE_A = 1.0  # an end with less is open, and its VT may then be on the bus's side of the breaker
-_LINES_A_BATCH = 64  # their cells then stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +63,7 @@ class LineStatistic(Statistic[Cells, LineSummary]):
         self, network: Network, histories: Sequence[History[Cells]]
     ) -> Sequence[LineSummary | None]:
         summaries: list[LineSummary | None] = [None] * len(histories)
-        kinds = [k // _LINES_A_BATCH for k in range(len(histories))]
-        for batch in batches([history.digests for history in histories], kinds):
+        for batch in batches([history.digests for history in histories]):
             sites = [histories[k].site for k in batch.members]
             for k, summary in zip(batch.members, _summaries(network, sites, batch), strict=True):
                 summaries[k] = summary

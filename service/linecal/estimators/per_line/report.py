@@ -13,8 +13,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from linecal.estimators.per_line.noise import LEAST_BLOCKS, UNSEEN, least_variation, power
-from linecal.estimators.per_line.two_port import TwoPort
+from linecal.estimators.per_line.two_port import ROUNDS, VT_SLOPE, TwoPort
 from linecal.model.arrays import Bools, Complexes, Floats
+
+_LARGEST_ECHO = 0.5
 
 
 class Stage(NamedTuple):
@@ -63,14 +65,16 @@ def circular(mean: Complexes, covariance: Complexes) -> Stage:
 
 def report(port: TwoPort, drop: Stage, total: Stage) -> Report:
     admittance = port.gram[:, 0, 1] / (port.gram[:, 0, 0] + 1e-30)
-    variation, linked = _variation(port, admittance)
+    variation, echo, linked = _variation(port, admittance)
     # Noise in ī shrinks Z by 1/variation, and moves β by about as much where the CTs' noises differ.
-    bias = np.column_stack([-admittance, np.ones(len(admittance))]) / np.maximum(variation - 1, 1)[:, None]
-    slope_variance = port.slope_variance[:, 0] * port.noise[:, 1] + port.slope_variance[:, 1]
-    drop_covariance = drop.covariance + _along(bias * drop.mean[:, 1:])
-    total_covariance = (
-        total.covariance + _along(bias) + _along(port.slope_effect * slope_variance[:, None] ** 0.5)
-    )
+    weak = np.column_stack([-admittance, np.ones(len(admittance))])
+    bias = weak / np.maximum(variation - 1, 1)[:, None]
+    slope_variance = port.slope_variance[0] * port.noise + port.slope_variance[1]
+    of_slope = _along(port.slope_effect) * slope_variance.T[..., None, None]
+    unsettled = weak * (echo**ROUNDS)[:, None]
+    drop_covariance = drop.covariance / ((1 - echo) ** 2)[:, None, None] + of_slope[0]
+    drop_covariance += _along(bias * drop.mean[:, 1:]) + _along(unsettled * drop.mean[:, 1:])
+    total_covariance = total.covariance + _along(bias) + of_slope[1]
     swap = [2, 3, 0, 1]
     mean = np.stack([drop.mean, total.mean[:, ::-1]], axis=1)
     covariance = np.stack([drop_covariance, total_covariance[:, swap][:, :, swap]], axis=1)
@@ -94,10 +98,13 @@ def report(port: TwoPort, drop: Stage, total: Stage) -> Report:
     )
 
 
-def _variation(port: TwoPort, admittance: Complexes) -> tuple[Floats, Bools]:
-    """The variance of ī that v̄ does not explain, over the part of it that is noise; and if that is enough.
+def _variation(port: TwoPort, admittance: Complexes) -> tuple[Floats, Floats, Bools]:
+    """The variance of ī that v̄ does not explain, over the part of it that is noise; the echo; and if those do.
 
     ī has half of each CT's error where the sum has the whole, so the residuals tell its noise.
+
+    The fit takes δ X ī off with the X of its last round. As far as ī itself follows the frequency, that
+    X only confirms itself: the *echo* is the share of an error in it that comes back.
     """
     cells = np.maximum(port.blocks.cells, 1)
     noise = (port.white[:, 1] + power(admittance) * port.white[:, 0]) / 4 + 1e-12 * port.mean_square[:, 1]
@@ -105,7 +112,14 @@ def _variation(port: TwoPort, admittance: Complexes) -> tuple[Floats, Bools]:
     independent = cells * port.white[:, 1] / (port.noise[:, 1] + 1e-30) - 2
     links = np.abs(np.einsum("lkk->lk", port.coefficients))
     enough = (port.blocks.count >= LEAST_BLOCKS) & (links < 1).all(axis=1)
-    return variation, enough & (variation > least_variation(independent))
+    following = np.abs(port.slope_effect[:, 1] * admittance)
+    echo = following * np.sqrt(port.slope_variance[1, :, 0]) / VT_SLOPE
+    with_frequency = power(port.slope_effect[:, 1]) / port.inverse[:, 1, 1].real
+    own_share = np.where(
+        following < _LARGEST_ECHO, 1, port.leverage / (port.leverage + with_frequency + 1e-30)
+    )
+    varied = (own_share * variation > least_variation(independent)) & (echo < _LARGEST_ECHO)
+    return variation, np.minimum(echo, _LARGEST_ECHO), enough & varied
 
 
 def _along(error: Complexes) -> Floats:
@@ -119,5 +133,5 @@ def _anchor_variance(port: TwoPort, anchor: Complexes, slope_variance: Floats) -
     # An idle line's ī is mostly noise.
     variance[:, 0] += power(anchor[:, 0]) * (port.white[:, 1] / 4 / (port.mean_square[:, 1] + 1e-30)) ** 2
     mean_deviation = (port.gram[:, 0] * port.slope_effect).sum(axis=1) / (port.gram[:, 0, 0] + 1e-30)
-    variance[:, 1] += slope_variance * power(mean_deviation)
+    variance[:, 1] += slope_variance[:, 1] * power(mean_deviation)
     return np.asarray(variance)

@@ -15,7 +15,8 @@ are nearly opposite on a short line and exactly so on a transformer. Here the re
 from parallel, and where the two CTs are equally noisy, their noise is uncorrelated with the sum's.
 
 X and B follow the frequency. With δ = f/f₀ − 1, each frame's share δ X ī and δ B v̄ is taken off the
-left sides. An undeclared reactor makes the shunt's slope unknown, so that is fitted too.
+left sides. An undeclared reactor changes the shunt's slope, and a capacitive VT's ratio has a slope of
+its own, so each stage also has a term in δ v̄, with a prior.
 """
 
 from dataclasses import dataclass
@@ -27,11 +28,12 @@ from linecal.estimators.per_line.cells import STEP
 from linecal.estimators.per_line.noise import LEAST_BLOCKS, RESOLUTION, Blocks, long_run, median, power
 from linecal.model.arrays import Bools, Complexes, Floats
 
-_ROUNDS = 4
+ROUNDS = 4
 _RIDGE = 1e-13
 _COHERENT = 0.8
 _VARIED = 10
-_SLOPE_PRIOR = 3  # times the net shunt: reactors may hide most of a line's own
+VT_SLOPE = 0.02  # of u over δ; the largest seen on real lines
+_SHUNT_SLOPE = 3  # times the net shunt: reactors may hide most of a line's own
 _USUAL_ANGLE = np.radians(70)
 _TRIM = 7  # times the median residual
 
@@ -66,9 +68,11 @@ class TwoPort:
     coefficients: Complexes
     """(lines, 2, 2) [[α, Y], [Z, β]]"""
     slope_effect: Complexes
-    """(lines, 2) What an error in the shunt's slope over frequency takes off Y and β."""
+    """(lines, 2) What an error in a stage's slope over frequency takes off its coefficients."""
     slope_variance: Floats
-    """(lines, 2) That error's variance: for unit noise, and from its prior."""
+    """(2, lines, 2) That error's variance: for unit noise, and from its prior."""
+    leverage: Floats
+    """(lines,) The energy of δ v̄ that v̄ and ī do not explain."""
 
     @cached_property
     def inverse(self) -> Complexes:
@@ -113,31 +117,28 @@ def fit(lines: Lines, kept: Bools) -> TwoPort:
     moments = (lines.values.conj() * kept[..., None]).swapaxes(1, 2) @ lines.values
     basis = _first_basis(moments, lines.turns, enough)
     series = shunt = np.zeros(len(basis), np.complex128)
-    for round_number in range(_ROUNDS):
+    for round_number in range(ROUNDS):
         mix = _mix(basis, series, shunt, lines.reactors_s)
         products = mix.conj().swapaxes(1, 2) @ moments @ mix
         gram = products[:, :2, :2]
         solved = inverted(gram) @ products[:, :2, 2:]
         rest = products[:, 2:, 2:] - products[:, 2:, :2] @ solved
-        slope, slope_variance = _shunt_slope(rest, shunt, np.maximum(blocks.cells - 2, 1))
-        coefficients = solved[:, :, :2].copy()
-        coefficients[:, :, 1] -= slope[:, None] * solved[:, :, 2]
-        if round_number == _ROUNDS - 1:
+        slope, slope_variance = _slopes(rest, shunt, np.maximum(blocks.cells - 2, 1))
+        coefficients = solved[:, :, :2] - slope[:, None] * solved[:, :, 2:]
+        if round_number == ROUNDS - 1:
             break
         links = np.einsum("lkk->lk", coefficients)
         variation = gram[:, 1, 1].real - power(gram[:, 0, 1]) / (gram[:, 0, 0].real + 1e-30)
-        noise = (rest[:, 1, 1] - slope * rest[:, 1, 2]).real / 4 + _RIDGE * gram[:, 1, 1].real
+        noise = (rest[:, 1, 1] - slope[:, 1] * rest[:, 1, 2]).real / 4 + _RIDGE * gram[:, 1, 1].real
         varied = enough & (variation > _VARIED * np.abs(noise)) & (np.abs(links) < 1).all(axis=1)
         links = np.where(varied[:, None], links, 0)
         basis = basis * (1 + links / 2) / (1 - links / 2)
         series = np.where(varied, coefficients[:, 1, 0], products[:, 1, 2] / (gram[:, 1, 1] + 1e-30))
         shunt = np.where(varied, coefficients[:, 0, 1], products[:, 0, 3] / (gram[:, 0, 0] + 1e-30))
-    mix[:, :, 3] -= slope[:, None] * mix[:, :, 4]
-    mix[:, :, 2:4] -= mix[:, :, :2] @ coefficients
+    mix[:, :, 2:4] -= slope[:, None] * mix[:, :, 4:] + mix[:, :, :2] @ coefficients
     regressors, residuals = lines.values @ mix[:, :, :2], lines.values @ mix[:, :, 2:4]
-    return TwoPort(
-        kept, blocks, basis, regressors, residuals, gram, coefficients, solved[:, :, 2], slope_variance
-    )
+    of_slopes = solved[:, :, 2], slope_variance, np.abs(rest[:, 2, 2])
+    return TwoPort(kept, blocks, basis, regressors, residuals, gram, coefficients, *of_slopes)
 
 
 def _first_basis(moments: Complexes, turns: Floats, enough: Bools) -> Complexes:
@@ -174,18 +175,20 @@ def _mix(basis: Complexes, series: Complexes, shunt: Complexes, reactors_s: Floa
     return mix
 
 
-def _shunt_slope(rest: Complexes, shunt: Complexes, free: Floats) -> tuple[Complexes, Floats]:
-    """The sum's further slope over δ v̄. `rest` has the products of the drop's, the sum's and δ v̄'s residuals."""
-    leverage = np.abs(rest[:, 2, 2]) + 1e-30
-    white = np.abs(rest[:, 1, 1].real - power(rest[:, 2, 1]) / leverage) / free
-    prior = _SLOPE_PRIOR**2 * power(shunt) + 1e-30
+def _slopes(rest: Complexes, shunt: Complexes, free: Floats) -> tuple[Complexes, Floats]:
+    """Each stage's further slope over δ v̄. `rest` has the products of the stages' and δ v̄'s residuals."""
+    leverage = np.abs(rest[:, 2, 2:]) + 1e-30
+    white = (
+        np.abs(np.einsum("lkk->lk", rest[:, :2, :2]).real - power(rest[:, 2, :2]) / leverage) / free[:, None]
+    )
+    prior = np.column_stack([np.full(len(shunt), VT_SLOPE**2), _SHUNT_SLOPE**2 * power(shunt) + 1e-30])
     total = leverage + white / prior
-    return rest[:, 2, 1] / total, np.column_stack([leverage / total**2, (1 - leverage / total) ** 2 * prior])
+    return rest[:, 2, :2] / total, np.stack([leverage / total**2, (1 - leverage / total) ** 2 * prior])
 
 
 def trimmed_fit(lines: Lines) -> TwoPort:
     """The fit without the cells that lie far off it."""
-    port = fit(lines, lines.usable & ~_isolated(lines))
+    port = fit(lines, lines.usable & ~_isolated(lines) & ~_absurd(lines))
     for _ in range(2):
         x = port.regressors
         leverage = ((x @ port.inverse) * x.conj()).real.sum(axis=2, keepdims=True)
@@ -195,6 +198,13 @@ def trimmed_fit(lines: Lines) -> TwoPort:
         if (kept != port.kept).any():
             port = fit(lines, kept)
     return port
+
+
+def _absurd(lines: Lines) -> Bools:
+    """Cells with a voltage far off its median, or a current far above it: a fault, or a device's garbage."""
+    size = np.abs(lines.values[..., :4])
+    size /= median(size, lines.usable)[:, None]
+    return np.asarray((np.abs(size[..., ::2] - 1) > 0.25).any(axis=2) | (size[..., 1::2] > 30).any(axis=2))
 
 
 def _isolated(lines: Lines) -> Bools:

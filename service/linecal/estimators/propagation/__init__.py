@@ -14,8 +14,12 @@ from linecal.model.arrays import Complexes, Floats
 _UNITS = np.array([1, 1, 1e6, 1e6])
 
 
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def propagate(evidence: Evidence, estimator: int) -> Solution:
-    """`estimator` picks one of each line's two reports. No nameplate is used."""
+    """`estimator` picks one of each line's two reports. No nameplate is used.
+
+    A line whose data are nonsense may come out as NaN, which is published as no estimate.
+    """
     relations = Relations(evidence, estimator)
     found = list(findings.open_lines(evidence))
     if not relations.signals:
@@ -32,7 +36,7 @@ def propagate(evidence: Evidence, estimator: int) -> Solution:
     sigmas = np.sqrt(np.einsum("skk->sk", adjusted.covariance(np.arange(len(logs))[:, None])))
     values, spreads, doubts = read_off(relations, skew, links, adjusted)
     lines = {
-        branch.id: LineEstimate(*(Estimate(*each, doubtful) for each in zip(value, sigma, strict=True)))
+        branch.id: LineEstimate(*map(Estimate, value, sigma, doubtful))
         for branch, value, sigma, doubtful in zip(
             relations.branches,
             (values * _UNITS).tolist(),

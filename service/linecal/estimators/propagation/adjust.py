@@ -53,7 +53,9 @@ def adjust(relations: Relations, lines: Links, chain: Chain) -> Adjusted:
     groups.insert(0, _unknowns(np.arange(len(chain.logs))[:, None]))
     triangles = [np.triu_indices(group.shape[1]) for group in groups]
     rows, columns = (
-        np.concatenate([group[:, triangle[side]].ravel() for group, triangle in zip(groups, triangles, strict=True)])
+        np.concatenate(
+            [group[:, triangle[side]].ravel() for group, triangle in zip(groups, triangles, strict=True)]
+        )
         for side in (0, 1)
     )
     pattern = Pattern(len(sigma), rows, columns)

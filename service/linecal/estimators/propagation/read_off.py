@@ -18,6 +18,7 @@ _CONDUCTANCE = 0.01  # G over B, typically, on real lines
 _STRAY = np.array([[0.015, 0.005], [0.007, 0.007]])
 """How far apart real VTs, and CTs, at a line's ends are in ratio and angle, whatever their class."""
 _MODEL_ERROR = 1e-4  # of Z and Y: what is constant over the horizon leaves no residual
+_LARGEST_SHARE = 0.1  # of a difference that may rest on class, where the line itself does not show it
 _NUDGE = 1e-7
 
 
@@ -26,6 +27,7 @@ class Parameters(NamedTuple):
     """(lines, 4) R and X in ohms, B and G in siemens."""
     sigmas: Floats
     doubtful: Bools
+    """(lines, 4)"""
 
 
 def skew_of(relations: Relations, logs: Complexes) -> Complexes:
@@ -64,13 +66,15 @@ def read_off(relations: Relations, skew: Complexes, links: Links, adjusted: Adju
         ],
         axis=2,
     )
-    inputs = _input_covariance(relations, links, adjusted, gross)
+    inputs, resting = _input_covariance(relations, links, adjusted, gross)
     values, covariance = _without_conductance(relations, values, jacobian @ inputs @ jacobian.swapaxes(1, 2))
     floor = _MODEL_ERROR * np.repeat(np.hypot(values[:, ::2], values[:, 1::2]), 2, axis=1)
     sigmas = np.hypot(np.sqrt(np.abs(np.einsum("lkk->lk", covariance))), floor)
     # So far from the basis, the report's straight lines no longer hold.
     astray = (np.abs(_links(relations, skew, differences) - report.link) > 2 * GROSS).any(axis=1)
-    return Parameters(values, sigmas, gross.any(axis=1) | astray)
+    # With a steady load, Z is only as good as the VTs' class and Y as the CTs', and no data confirm those.
+    unconfirmed = np.repeat(~known & (resting > _LARGEST_SHARE), 2, axis=1)
+    return Parameters(values, sigmas, unconfirmed | (gross.any(axis=1) | astray)[:, None])
 
 
 def _differences(logs: Complexes, links: Links) -> Complexes:
@@ -109,8 +113,13 @@ def _pi(
     )
 
 
-def _input_covariance(relations: Relations, links: Links, adjusted: Adjusted, gross: Bools) -> Floats:
-    """(lines, 10, 10) Of the two differences, the scale, and the errors of Z and Y."""
+def _input_covariance(
+    relations: Relations, links: Links, adjusted: Adjusted, gross: Bools
+) -> tuple[Floats, Floats]:
+    """(lines, 10, 10) Of the two differences, the scale, and the errors of Z and Y.
+
+    Also (lines, 2): how far each difference rests on the instruments' class alone, from 0 to 1.
+    """
     count = len(gross)
     of_ends = adjusted.covariance(links.ends).reshape(count, 2, 4, 4)
     covariance = np.zeros((count, 10, 10))
@@ -131,7 +140,7 @@ def _input_covariance(relations: Relations, links: Links, adjusted: Adjusted, gr
     allowed = 16 * np.einsum("lkk->lk", links.covariance)
     diagonal[:, :4] += (np.maximum(overruled**2 - allowed, 0) * links.usable[:, None]).reshape(count, 4)
     diagonal[:, 4:6] += (np.abs(links.difference.reshape(count, 2) * gross) ** 2).sum(axis=1, keepdims=True)
-    return covariance
+    return covariance, resting.reshape(count, 2, 2).max(axis=2)
 
 
 def _without_conductance(relations: Relations, values: Floats, covariance: Floats) -> tuple[Floats, Floats]:

@@ -105,11 +105,18 @@ class Relations:
         known = np.isfinite(report.link_covariance[..., 0, 0])
         gain = real_form((1 / (1 - report.link**2 / 4))[..., None, None])
         covariance = gain @ np.where(known[..., None, None], report.link_covariance, 0) @ gain.swapaxes(2, 3)
+        covariance += _LEAST_SIGMA**2 * np.eye(2)
+        # One line's nonsense must not reach the network's equations.
+        sound = (
+            (covariance[..., 0, 0] > 0)
+            & (np.linalg.det(covariance) > 0)
+            & np.isfinite(covariance).all((2, 3))
+        )
         return Links(
             self.line_signals[:, [0, 2, 1, 3]].reshape(-1, 2),
-            difference.ravel(),
-            covariance.reshape(-1, 2, 2) + _LEAST_SIGMA**2 * np.eye(2),
-            (known & (np.abs(difference) < GROSS)).ravel(),
+            np.nan_to_num(difference, nan=1, posinf=1, neginf=1).ravel(),
+            np.where(sound[..., None, None], covariance, np.eye(2)).reshape(-1, 2, 2),
+            (known & sound & (np.abs(difference) < GROSS)).ravel(),
         )
 
 
