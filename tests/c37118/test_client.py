@@ -7,7 +7,7 @@ from linecal.c37118.config_frames import encode_config
 from linecal.c37118.frames import Command, body_of, idcode_of
 from linecal.c37118.reader import Reader
 from linecal.c37118.status import CONFIG_CHANGE
-from tests.support.c37118 import cfg3, config, data
+from tests.support.c37118 import cfg3, config, data, pmu, stream
 
 CFG2, CFG3, START = Command.SEND_CFG2, Command.SEND_CFG3, Command.START
 
@@ -55,6 +55,11 @@ def test_the_configuration_is_asked_for_again_when_a_change_takes_effect():
     changing = data(config(), 2, stat=CONFIG_CHANGE) + data(config(), 2, 2)
     _, sent = talk({CFG2: encode_config(config()), START: changing})
     assert commands(sent) == [CFG3, CFG2, START, CFG2]
+
+
+def test_a_change_that_is_pushed_as_cfg2_is_fetched_again_with_its_full_names():
+    _, sent = talk({CFG3: cfg3(config()), START: stream(config(pmu("B")))})
+    assert commands(sent) == [CFG3, START, CFG3]
 
 
 def test_a_stream_whose_configuration_never_comes_is_asked_for_ever_more_seldom():

@@ -12,6 +12,7 @@ from linecal.c37118.config_frames import encode_config
 from linecal.c37118.frames import MAX_BYTES, Kind, encode_frame
 from linecal.c37118.reader import Reader
 from linecal.c37118.series import MAX_SERIES_BYTES
+from linecal.c37118.status import CONFIG_CHANGE
 from tests.support import fuzz_c37118
 from tests.support.c37118 import (
     cfg3,
@@ -42,6 +43,16 @@ def test_false_long_frames_cost_no_more_than_false_short_ones():
         return time.process_time() - began
 
     assert seconds(0xFFFF) < 8 * seconds(0x20)  # a checksum of each would make it thirty times
+
+
+def test_waiting_frames_that_announce_change_after_change_take_linear_time():
+    def seconds(pairs):
+        frames = data(config(), 2, stat=[[CONFIG_CHANGE], [0]]) * pairs
+        began = time.process_time()
+        assert len(frames_in(read(frames + encode_config(config())))) == 1
+        return time.process_time() - began
+
+    assert seconds(8000) < 24 * seconds(1000)
 
 
 def test_endless_junk_is_not_kept():

@@ -99,21 +99,33 @@ def test_several_idcodes_on_one_link_keep_their_own_layouts():
     assert configs_used(*parts) == [OLD, other, other]
 
 
-@pytest.mark.parametrize(("in_config", "in_data"), [(0, 7), (7, 1)])
 @pytest.mark.parametrize("data_first", [False, True])
-def test_a_configuration_under_idcode_0_or_data_under_the_pmus_own_are_matched(
-    in_config, in_data, data_first
-):
-    frames = data(replace(OLD, idcode=in_data), 2)
-    first, second = replace(OLD, idcode=in_config), replace(SWAPPED, idcode=in_config)
+def test_a_configuration_under_idcode_0_serves_the_stream_that_fits_it(data_first):
+    frames, first, second = data(OLD, 2), replace(OLD, idcode=0), replace(SWAPPED, idcode=0)
     parts = frames * data_first, encode_config(first), frames, encode_config(second), frames
     assert configs_used(*parts) == [first] * (2 + 2 * data_first) + [second] * 2
+
+
+def test_two_streams_that_both_put_0_in_their_configurations_keep_their_own():
+    first, second = replace(OLD, idcode=0), replace(SWAPPED, idcode=0)
+    seven, eight = data(OLD, 1), data(replace(SWAPPED, idcode=8), 1)
+    parts = encode_config(first), seven, encode_config(second), eight, seven, eight
+    assert configs_used(*parts) == [first, second, first, second]
+
+
+def test_a_stream_does_not_take_anothers_configuration_for_its_pmus_idcode():
+    assert configs_used(encode_config(OLD), data(replace(SWAPPED, idcode=OLD.pmus[0].idcode))) == []
 
 
 def test_a_cfg2_does_not_displace_the_cfg3_of_the_same_configuration_but_a_changed_one_does():
     full = config(pmu("A station with a long name"))
     used = configs_used(cfg3(full), stream(full, 1), stream(full, 1), stream(SWAPPED, 1))
     assert [own.stations[0] for own in used] == ["A station with a long name"] * 2 + ["A"]
+
+
+def test_a_cfg2_that_renames_channels_is_a_change_even_if_the_device_does_not_count_it():
+    renamed = config(pmu(names=("I", "V")))
+    assert configs_used(cfg3(OLD), stream(renamed, 1)) == [renamed]
 
 
 @pytest.mark.parametrize("most", [19, 40, 100])

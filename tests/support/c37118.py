@@ -3,6 +3,7 @@
 import struct
 from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def read(*pieces):
 
 def cut(whole, places):
     edges = [0, *sorted(place % (len(whole) + 1) for place in places), len(whole)]
-    return [whole[first:end] for first, end in zip(edges, edges[1:], strict=False)]
+    return [whole[first:end] for first, end in pairwise(edges)]
 
 
 def frames_in(events):

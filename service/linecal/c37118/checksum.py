@@ -1,4 +1,4 @@
-"""Short cuts for the CRC. It is the remainder of a frame, read as a polynomial over GF(2), so it is linear."""
+"""Short cuts for the CRC. It is the remainder of a frame read as a polynomial over GF(2), so it is linear."""
 
 from binascii import crc_hqx
 from functools import cache, lru_cache

@@ -46,7 +46,9 @@ class Client:
     def heard(self, events: Sequence[Event]) -> None:
         for event in events:
             if isinstance(event, Configured):
-                self.has = event.layout.config.kind
+                had, self.has = self.has, event.layout.config.kind
+                if (had, self.has) == (Kind.CFG3, Kind.CFG2) and Command.SEND_CFG3 in self._requests:
+                    self._untried = [Command.SEND_CFG3]  # a change came as CFG-2, with its names cut
             if isinstance(event, Configured | Data) and self._idcode is None:
                 self._idcode = event.idcode or None
             self._flowing |= isinstance(event, Data)

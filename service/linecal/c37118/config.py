@@ -10,6 +10,8 @@ from linecal.c37118.frames import MIN_BYTES, Kind
 POLAR, FLOAT_PHASORS, FLOAT_ANALOGS, FLOAT_FREQUENCY = 1, 2, 4, 8
 """The bits of FORMAT."""
 ALL_FLOAT = FLOAT_PHASORS | FLOAT_ANALOGS | FLOAT_FREQUENCY
+NAME_BYTES = 16
+"""Of a name in CFG-1 and CFG-2."""
 CALIBRATED = 0x0180
 """PHSCALE's flags for a magnitude or an angle that the PMU has already corrected."""
 
@@ -114,11 +116,19 @@ class Config:
             return tuple(f"{name}#{place}" for place, name in enumerate(names, 1))
         return tuple(names)
 
-    def same_layout(self, other: "Config") -> bool:
-        """Whether a CFG-2 and a CFG-3 frame may describe one configuration."""
+    def says_in_full(self, short: "Config") -> bool:
+        """Whether this CFG-3 and that CFG-2 may describe one configuration. Long names may be shortened."""
 
         def facts(config: Config) -> object:
             pmus = [(p.idcode, p.format, len(p.phasors), p.data_bytes, p.change_count) for p in config.pmus]
             return config.data_rate, config.time_base, pmus
 
-        return facts(self) == facts(other)
+        return facts(self) == facts(short) and all(
+            full == brief or len(full.encode()) > NAME_BYTES
+            for full, brief in zip(self.names, short.names, strict=True)
+        )
+
+    @property
+    def names(self) -> list[str]:
+        """Of the stations and the phasors, as the device gives them."""
+        return [name for pmu in self.pmus for name in (pmu.station, *(phasor.name for phasor in pmu.phasors))]

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from linecal.c37118.config import FLOAT_PHASORS, Analog, Config, Phasor, Pmu
+from linecal.c37118.config import FLOAT_PHASORS, NAME_BYTES, Analog, Config, Phasor, Pmu
 from linecal.c37118.frames import (
     LOW_24_BITS,
     MAX_BYTES,
@@ -22,7 +22,6 @@ from linecal.c37118.frames import (
 
 ALONE, FIRST, LAST = 0, 1, 0xFFFF
 """Values of CONT_IDX."""
-NAME_BYTES = 16
 _PHUNIT_STEP = 1e-5
 _UNIT_KINDS: dict[int, Literal["v", "i"]] = {0: "v", 1: "i"}
 _CFG3_CURRENT = 0x08

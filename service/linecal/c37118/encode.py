@@ -45,12 +45,14 @@ def encode_data(
         for group in layout.phasor_groups:
             _put_phasors(rows, group, sent[:, group.columns])
         nominal = layout.nominal_hz
-        hz = np.zeros((len(rows), len(nominal))) + (nominal if frequency_hz is None else frequency_hz)
+        hz = np.full((len(rows), len(nominal)), nominal if frequency_hz is None else frequency_hz, np.float64)
         for group in layout.frequency_groups:
             _put_numbers(rows, group, hz if group.format else (hz - nominal) * 1000)
         scale, offset = layout.analog_scaling
         for group in layout.analog_groups:
-            _put_numbers(rows, group, (np.zeros((len(rows), len(scale))) + analogs - offset) / scale)
+            _put_numbers(
+                rows, group, (np.full((len(rows), len(scale)), analogs, np.float64) - offset) / scale
+            )
 
     checksums = [crc_hqx(row.data, CRC_START) for row in rows[:, :-CRC_BYTES]]
     fields_at(rows, ">u2")[:, layout.size - CRC_BYTES] = checksums

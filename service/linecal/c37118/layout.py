@@ -109,8 +109,11 @@ class Layout:
 
     def time_us(self, rows: Rows) -> Ints:
         head, base = head_of(rows), self.config.time_base
-        fraction = (head["fracsec"] & LOW_24_BITS).astype(np.int64)
-        return head["soc"].astype(np.int64) * SECOND_US + (fraction * SECOND_US + base // 2) // base
+        time_us: Ints = head["fracsec"].astype(np.int64) & LOW_24_BITS
+        if base != SECOND_US:
+            time_us = (time_us * SECOND_US + base // 2) // base
+        time_us += head["soc"].astype(np.int64) * SECOND_US
+        return time_us
 
     def time_quality(self, rows: Rows) -> status.Codes:
         """FRACSEC's top byte: the leap second flags and the clock's code."""

@@ -24,6 +24,7 @@ from linecal.c37118.stream import Stream
 MAX_WAITING_BYTES = 16 * 2**20
 """Of data frames that wait for their configuration."""
 MAX_STREAMS = 256
+_ANY_IDCODE = 0  # what some devices put in their configuration frames
 _MAX_CONFIG_BYTES = 4 * MAX_SERIES_BYTES
 
 
@@ -36,7 +37,7 @@ class Reader:
         self._fragment_bytes = 0
         self._unclaimed: Configured | None = None
         self._borrowers: set[int] = set()
-        """Streams whose configuration came under another IDCODE."""
+        """Streams whose configuration came under IDCODE 0."""
         self.config_count = 0
         """How many usable configurations have come, repeats included."""
         self.data_bytes = 0
@@ -99,11 +100,11 @@ class Reader:
     def _data(self, idcode: int, frames: bytes) -> Iterator[Event]:
         stream = yield from self._stream(idcode)
         self.data_bytes += len(frames)
-        offer = self._unclaimed
-        if offer is not None and offer.idcode == idcode:
-            self._unclaimed = None
-        elif offer is not None and size_of(frames) == offer.layout.size and self._may_borrow(stream, offer):
-            yield from self._lend(stream, offer)
+        if self._unclaimed and size_of(frames) == self._unclaimed.layout.size:
+            if idcode == _ANY_IDCODE:
+                self._unclaimed = None
+            elif self._may_borrow(stream):
+                yield from self._lend(stream, self._unclaimed)
         yield from stream.take(frames)
         if stream.waiting_bytes and self.waiting_bytes > MAX_WAITING_BYTES:
             fullest = max(self._streams.values(), key=lambda each: each.waiting_bytes)
@@ -113,39 +114,40 @@ class Reader:
         if offer.layout.config.kind == Kind.CFG1:  # what the device could send, not what it does
             return
         self.config_count += 1
-        self._unclaimed = offer
-        others = [stream for stream in self._streams.values() if self._may_borrow(stream, offer)]
-        if offer.idcode not in self._streams and len(others) == 1:
-            yield from self._lend(others[0], offer)
-            return
+        if offer.idcode == _ANY_IDCODE:
+            # It is for the one stream that waits for it, or else for the next whose frames fit it.
+            self._unclaimed = offer
+            waiting = [each for each in self._streams.values() if each.waiting_bytes]
+            if len(waiting) == 1 and self._may_borrow(waiting[0]):
+                yield from self._lend(waiting[0], offer)
+                return
         self._borrowers.discard(offer.idcode)
         for framer in (self._framer, self._datagrams):
             framer.expect(offer.idcode, offer.layout.size)
         stream = yield from self._stream(offer.idcode)
         yield from stream.configure(offer)
+        while sum(each.config_bytes for each in self._streams.values()) > _MAX_CONFIG_BYTES:
+            yield from self._drop_oldest()
 
-    def _may_borrow(self, stream: Stream, offer: Configured) -> bool:
-        """Some devices put 0 in the configuration, and some put the PMU's own IDCODE in the data."""
-        pmus = offer.layout.config.pmus
-        alias = offer.idcode == 0 or (len(pmus) == 1 and pmus[0].idcode == stream.idcode)
-        lacking = stream.current is None or stream.idcode in self._borrowers
-        return alias and lacking and stream.idcode != offer.idcode
+    def _may_borrow(self, stream: Stream) -> bool:
+        return stream.idcode != _ANY_IDCODE and (stream.current is None or stream.idcode in self._borrowers)
 
     def _lend(self, stream: Stream, offer: Configured) -> Iterator[Event]:
         self._unclaimed = None
-        self._streams.pop(offer.idcode, None)
         self._borrowers.add(stream.idcode)
         yield from stream.configure(replace(offer, idcode=stream.idcode))
 
     def _stream(self, idcode: int) -> Generator[Event, None, Stream]:
-        stream = self._streams.pop(idcode, None)
-        if stream is None or self._unclaimed is not None:
-            while len(self._streams) >= MAX_STREAMS or self._config_bytes() > _MAX_CONFIG_BYTES:
-                oldest = self._streams.pop(next(iter(self._streams)))
-                self._borrowers.discard(oldest.idcode)
-                yield from oldest.give_up(0)
-        self._streams[idcode] = stream = stream or Stream(idcode)
+        stream = self._streams.pop(idcode, None) or Stream(idcode)
+        if len(self._streams) >= MAX_STREAMS:
+            yield from self._drop_oldest()
+        self._streams[idcode] = stream
         return stream
+
+    def _drop_oldest(self) -> Iterator[Event]:
+        oldest = self._streams.pop(next(iter(self._streams)))
+        self._borrowers.discard(oldest.idcode)
+        return oldest.give_up(0)
 
     def _whole(self, frame: bytes) -> bytes | None:
         """The frame, or the series of fragments that it completes."""
@@ -164,6 +166,3 @@ class Reader:
             return b"".join(earlier)
         self._fragments, self._fragment_bytes = earlier, size + len(frame)
         return None
-
-    def _config_bytes(self) -> int:
-        return sum(len(stream.current.config_frames) for stream in self._streams.values() if stream.current)

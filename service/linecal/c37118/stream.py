@@ -36,6 +36,10 @@ class Stream:
         self._next: Configured | None = None
         self._cfg2: Configured | None = None
 
+    @property
+    def config_bytes(self) -> int:
+        return sum(len(each.config_frames) for each in {self.current, self._next, self._cfg2} if each)
+
     def configure(self, offer: Configured) -> Iterator[Event]:
         offer = self._preferred(offer)
         announcing = (
@@ -92,9 +96,9 @@ class Stream:
             self._cfg2 = offer
             unchanged = earlier is None or earlier.layout.config == config
             fuller = known is not None and known.layout.config.kind == Kind.CFG3
-            if known and fuller and unchanged and known.layout.config.same_layout(config):
+            if known and fuller and unchanged and known.layout.config.says_in_full(config):
                 return known
-        elif known is not None and not known.layout.config.same_layout(config):
+        elif earlier is not None and not config.says_in_full(earlier.layout.config):
             self._cfg2 = None
         return self.current if self.current and self.current.layout.config == config else offer
 
@@ -108,17 +112,19 @@ class Stream:
             runs.appendleft(self._waiting.pop())
             self.waiting_bytes -= len(runs[0])
         yield from self.give_up(0)
-        frames, first = b"".join(runs), 0
-        view = memoryview(frames)
-        while first < len(frames):
-            older = self._before_change(view[first:])
-            if first + older * layout.size == len(frames):
-                yield Data(self.idcode, layout, offer.config_frames, frames[first:])
-                return
-            yield self._refused(older)
-            first, self._announcing = first + older * layout.size, None
+        good: list[bytes] = []
+        older = 0
+        for frames in runs:
+            while (before := self._before_change(frames) * layout.size) < len(frames):
+                older += before + sum(map(len, good))
+                frames, good, self._announcing = frames[before:], [], None
+            good.append(frames)
+        if older:
+            yield self._refused(older // layout.size)
+        if good:
+            yield Data(self.idcode, layout, offer.config_frames, b"".join(good))
 
-    def _before_change(self, frames: bytes | memoryview) -> int:
+    def _before_change(self, frames: bytes) -> int:
         """How many of the frames come before an announced change takes effect."""
         assert self.current is not None
         layout = self.current.layout

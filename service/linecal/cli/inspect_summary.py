@@ -89,7 +89,7 @@ class Summary:
         reports = {r.stream: r for r in self._window.close() if isinstance(r, StreamReport)}
         entries = []
         for name, stream in self._streams.items():
-            entry = stream.entry | {
+            entry: Document = stream.entry | {
                 "rejected_frames": stream.rejected.total(),
                 "rejected": dict(stream.rejected),
             }
@@ -107,7 +107,13 @@ class Summary:
 
     def _stream(self, name: str, idcode: int | None, sender: str) -> _Stream:
         if name not in self._streams:
-            entry = {"idcode": idcode, "rate": None, "data_frames": 0, "rejected_frames": 0, "pmus": []}
+            entry: Document = {
+                "idcode": idcode,
+                "rate": None,
+                "data_frames": 0,
+                "rejected_frames": 0,
+                "pmus": [],
+            }
             self._streams[name] = _Stream(entry | {"first": None, "last": None, "sender": sender or None})
         return self._streams[name]
 

@@ -63,7 +63,7 @@ class SourceSettings(Table):
     url: str
     idcode: int | None = Field(None, ge=0, le=65535)
     """Put in commands. Every stream on the link is taken, whatever IDCODE it carries."""
-    name: str | None = Field(None, pattern=r"^[^#\x00-\x1f]{1,100}$")
+    name: str | None = Field(None, min_length=1, max_length=100)
     data_url: str | None = None
     """Where the data arrive by UDP, while commands go to `url`."""
     config_file: Path | None = None
@@ -82,6 +82,13 @@ class SourceSettings(Table):
     @classmethod
     def _url(cls, url: str | None) -> str | None:
         return url if url is None else str(Endpoint.parse(url))
+
+    @field_validator("name")
+    @classmethod
+    def _plain(cls, name: str | None) -> str | None:
+        if name and ("#" in name or not name.isprintable()):
+            raise ValueError("must be one line of text without #, which marks a stream's IDCODE")
+        return name
 
     @field_validator("allow")
     @classmethod

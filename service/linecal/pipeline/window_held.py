@@ -18,6 +18,7 @@ Signatures = NDArray[np.uint64]
 """(frames, PMUs) Equal where a PMU's phasors are; 0 where it gave none."""
 
 _HELD_S = 2
+_MOST_FRAMES = 2000  # bounds the work, whatever rate a peer claims
 _WORDS_A_PASS = 2**19
 
 
@@ -28,7 +29,7 @@ class HeldRule:
     @property
     def frames(self) -> int:
         # Quantised values repeat for up to a second, which in a slow stream is two frames.
-        return max(math.ceil(_HELD_S * self.rate), 3)
+        return min(max(math.ceil(_HELD_S * self.rate), 3), _MOST_FRAMES)
 
     @property
     def gap(self) -> int:

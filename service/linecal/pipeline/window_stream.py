@@ -83,6 +83,7 @@ class StreamWindows:
         lateness = math.ceil(settings.lateness_s * shape.rate)
         patience = max(math.ceil(_PATIENCE_S * shape.rate), _PATIENCE_S)
         self._limits = Limits(lateness, max(lateness, 2), patience, self._still_open)
+        self._window_slots = math.ceil(settings.length_s * shape.rate) + 1
         self._likely_gap = math.ceil(2 * settings.every_s * shape.rate) + self._limits.near
 
     def take(self, chunk: Chunk, time_us: Ints, batch: int) -> Output:
@@ -158,7 +159,9 @@ class StreamWindows:
 
     def _spans(self, among: Bools | slice = slice(None)) -> list[Span]:
         """The unfinished windows that hold frames, in the order in which they close."""
-        spans = (span for grid in self._grids for span in grid.spans(self.log.slots[among]))
+        slots = self.log.slots[among]
+        slots = slots[slots > self.progress.done - self._window_slots]
+        spans = (span for grid in self._grids for span in grid.spans(slots))
         return sorted((span for span in spans if span.end > self.progress.done), key=lambda span: span.end)
 
     def _still_open(self, slot: int, mark: int) -> bool:

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from linecal.c37118 import status
-from linecal.c37118.config import Config, Phasor, Pmu
-from linecal.c37118.config_frames import NAME_BYTES, encode_config
+from linecal.c37118.config import NAME_BYTES, Config, Phasor, Pmu
+from linecal.c37118.config_frames import encode_config
 from linecal.c37118.encode import encode_data
 from linecal.c37118.frames import MAX_BYTES, MIN_BYTES, Kind
 from linecal.c37118.layout import Layout
@@ -43,7 +43,7 @@ class Output:
     @cached_property
     def announcement(self) -> bytes:
         """What is sent unasked: CFG-2, which every client reads, unless it would cut a name."""
-        names = (n for pmu in self.layout.config.pmus for n in (pmu.station, *(p.name for p in pmu.phasors)))
+        names = self.layout.config.names
         return (all(len(name.encode()) <= NAME_BYTES for name in names) and self.cfg2) or self.cfg3
 
     def encode(self, block: Measurements) -> bytes:

@@ -60,7 +60,10 @@ class Batcher:
     def trouble(self, kind: str, message: str) -> None:
         """Logged once for each kind, until frames come again."""
         if kind not in self._troubles:
-            log.warning("source %s: %s. It is retried until it answers.", self._label, message)
+            waits = kind == "link" and self._settings.endpoint.listens
+            log.warning(
+                "source %s: %s. %s", self._label, message, "It may call again." if waits else "Retrying."
+            )
         self._troubles.add(kind)
         self._flowing = False
 

@@ -42,7 +42,8 @@ class Source:
         self.ask_header = ask_header
         self.tls = context_for(settings)
         self.requests: Sequence[Command] = _REQUESTS[settings.config_frame]
-        self.config_frames = self.read_config_file()
+        self.config_frames, self.config_saved_ns = b"", 0
+        self.read_config_file()
         self._allowed = [ipaddress.ip_network(peer, strict=False) for peer in settings.allow]
 
     def allows(self, host: str) -> bool:
@@ -50,12 +51,14 @@ class Source:
         address = getattr(address, "ipv4_mapped", None) or address
         return not self._allowed or any(address in network for network in self._allowed)
 
-    def read_config_file(self) -> bytes:
+    def read_config_file(self) -> None:
         """The last configuration of each stream in the file, which may be a whole recording."""
         path = self.settings.config_file
         if path is None:
-            return b""
+            return
         try:
+            if (saved_ns := path.stat().st_mtime_ns) == self.config_saved_ns and self.config_frames:
+                return
             with path.open("rb") as file:
                 events = Reader().feed(file.read(_CONFIG_FILE_BYTES), last=True)
         except OSError as error:
@@ -66,7 +69,7 @@ class Source:
                 f"{path}: holds no CFG-2 or CFG-3 frame. config_file takes the frame's raw bytes, "
                 "such as a recording from `linecal inspect --record`."
             )
-        return b"".join(dict.fromkeys(found.values()))
+        self.config_frames, self.config_saved_ns = b"".join(dict.fromkeys(found.values())), saved_ns
 
 
 class Link:
@@ -81,10 +84,10 @@ class Link:
         self._reader = Reader()
         self._heard = self._looked = time.monotonic()
         self._timeout_s = source.settings.timeout_s
-        self._config_frames = source.config_frames
+        self._config_saved_ns = source.config_saved_ns
         self.delivered = self._waiting = False
         self.bytes_read = 0
-        source.sink.take(peer, self._reader.feed(self._config_frames))
+        source.sink.take(peer, self._reader.feed(source.config_frames))
         self._client = Client(
             self._reader, source.settings.idcode, source.requests, ask_header=source.ask_header
         )
@@ -141,10 +144,10 @@ class Link:
         if not waiting:
             return
         with suppress(InputError):  # it may be half written
-            source.config_frames = source.read_config_file()
-        if source.config_frames != self._config_frames:
-            self._config_frames = source.config_frames
-            source.sink.take(self._peer, self._reader.feed(self._config_frames, datagram=True))
+            source.read_config_file()
+        if source.config_saved_ns != self._config_saved_ns:  # saving it anew confirms it, even unchanged
+            self._config_saved_ns = source.config_saved_ns
+            source.sink.take(self._peer, self._reader.feed(source.config_frames, datagram=True))
         elif self._reader.waiting_bytes and waited:
             reason = (
                 f"frames of IDCODE {waiting[0]} are waiting for their configuration; if the device does not "

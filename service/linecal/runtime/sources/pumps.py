@@ -30,6 +30,7 @@ async def pump(link: Link, reader: asyncio.StreamReader) -> str:
     """Read a connection until it closes or falls silent, and say which."""
     while True:
         link.tick()
+        data: bytes | None
         try:
             async with asyncio.timeout(_TICK_S):
                 data = await reader.read(READ_BYTES)

@@ -85,7 +85,7 @@ async def _call(source: Source, stack: AsyncExitStack) -> tuple[Link, Callable[[
             endpoint.host, endpoint.port, ssl=source.tls, limit=READ_BYTES
         )
         stack.callback(writer.transport.abort)
-        link = Link(source, "", sender(writer), address=writer.get_extra_info("peername")[0])
+        link = Link(source, "", sender(writer), address=(writer.get_extra_info("peername") or [""])[0])
         return link, partial(pump, link, reader)
     datagrams = await Datagrams.open(endpoint)
     stack.callback(datagrams.close)
