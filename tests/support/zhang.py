@@ -180,7 +180,7 @@ class Study:
         ]
 
     def draw(self, seed, noise=NOISE, limits=(0, 0)):
-        """Snapshots with noise, and with ratio errors uniform within `limits` (percent, degrees) per phase."""
+        """Noisy snapshots, with ratio errors uniform within `limits` (percent, degrees) per phase."""
         random, true = np.random.default_rng(seed), self._true
         error = random.standard_normal((*true.shape, 2)) @ ([1, 0] if self.scada else [1, 1j])
         ratio, angle = random.uniform(-1, 1, (2, len(true), 3))

@@ -32,7 +32,7 @@ class Effort:
 
 
 THOROUGH = Effort(44, 20)
-LIVE = Effort(30, 2)
+LIVE = Effort(30, 1)
 
 
 def examine_phasors(
@@ -40,9 +40,16 @@ def examine_phasors(
     snapshots: PhasorSnapshots,
     error_sigma: Mapping[str, tuple[float, float]] | None = None,
     effort: Effort = THOROUGH,
+    start: Mapping[tuple[str, str], float] | None = None,
 ) -> Report:
-    """`error_sigma` is what is known of corrected signals' ratio and angle, in place of their class."""
-    return _examine(meter_phasors(network, snapshots, error_sigma or {}), effort)
+    """`error_sigma` is what is known of corrected signals' ratio and angle, in place of their class.
+
+    `start` has values by branch and parameter from which to iterate; they count as no evidence.
+    """
+    metering = meter_phasors(network, snapshots, error_sigma or {})
+    if start and isinstance(metering, Metering):
+        metering.unknowns[: metering.grid.size.size] = metering.grid.departures(start).ravel()
+    return _examine(metering, effort)
 
 
 def examine_scada(network: Network, snapshots: ScadaSnapshots, effort: Effort = THOROUGH) -> Report:
@@ -134,7 +141,7 @@ def _bad_measurements(metering: Metering, detection: Detection) -> Iterator[BadM
     for row in np.flatnonzero(~rows.exact & (biased | metering.dropped | (outliers > 0))).tolist():
         name = rows.names[row]
         if metering.dropped[row]:
-            message = f"{name} is far from what the other measurements give, and is left out. Check its sign, ratio and unit."
+            message = f"{name} is far from what the others give, and is left out. Check its sign and ratio."
             yield BadMeasurement("unusable", name, count, message)
         elif biased[row] and abs(errors[row]) > _LEAST_BIAS:
             size, angle = cmath.polar(1 + errors[row])
@@ -144,7 +151,7 @@ def _bad_measurements(metering: Metering, detection: Detection) -> Iterator[BadM
             )
             yield BadMeasurement("biased", name, count, message)
         elif outliers[row]:
-            message = f"{name} has a gross error in {outliers[row]} of {count} snapshots; those values are left out."
+            message = f"{name} has a gross error in {outliers[row]} of {count} snapshots, which is left out."
             yield BadMeasurement("outliers", name, int(outliers[row]), message)
 
 

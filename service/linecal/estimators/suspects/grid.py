@@ -64,6 +64,15 @@ class Grid:
         typical = np.minimum(0.002 / reactance, 0.1) * np.where(charging, 25, 1)
         self.size[:, G] = self.size[:, B] = np.where(self.size[:, B] > 0, self.size[:, B], typical)
 
+    def departures(self, values: Mapping[tuple[str, str], float]) -> Floats:
+        """(branches, KINDS) How far values by branch and kind are from the nameplate, over `size`."""
+        parameters = self.nameplate.copy()
+        for (branch, kind), value in values.items():
+            if branch in self.number:
+                at = self.number[branch], KINDS.index(kind)
+                parameters[at] = value / self.unit[at]
+        return np.asarray((parameters - self.nameplate) / self.size)
+
     def end_number(self, branch: str, bus: str) -> int:
         k = self.number[branch]
         return 2 * k + (self.branches[k].from_end.bus != bus)

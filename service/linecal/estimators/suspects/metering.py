@@ -23,6 +23,7 @@ ABSENT = 1e4
 
 _LEAST_FOR_OUTLIERS = 4  # snapshots; with fewer, an outlier is judged as a meter's lasting error
 _OUTLIERS_AT_ONCE = 100
+_BEYOND_DOUBT = 10  # sigmas
 _NOISE_COLUMNS = 200_000  # rows × snapshots
 
 
@@ -73,7 +74,10 @@ class Metering(ABC):
         """Rows that are wrong throughout."""
         self.used = np.ones(len(time_us), bool)
         """False for snapshots that are wrong in too many rows."""
-        self.size = np.nanmedian(np.abs(rows.values), axis=1)
+        self._squares = np.abs(self.values) ** 2
+        ranked = np.sort(np.abs(rows.values), axis=1)
+        self.size = ranked[np.arange(len(ranked)), self.present.sum(axis=1) // 2]
+        """Each row's median reading."""
         flows = self.size[~rows.voltage & (self.size > 0)]
         self.typical = float(np.median(flows)) if len(flows) else 1.0
         admittance = rows.ends @ np.repeat(1 / np.hypot(*grid.nameplate[:, :2].T), 2)
@@ -130,8 +134,8 @@ class Metering(ABC):
         return self.sigma(reading) * np.where(known | self.dropped[:, None], 1, ABSENT)
 
     def rms(self) -> Floats:
-        squares = np.where(self.known, np.abs(self.values) ** 2, self.size[:, None] ** 2)
-        return np.asarray(np.sqrt(squares[:, self.used].mean(axis=1)))
+        squares = np.where(self.known, self._squares, self.size[:, None] ** 2)
+        return np.asarray(np.sqrt(squares @ self.used / self.used.sum()))
 
     def parameter_entries(self, sensitivity: Complexes) -> tuple[Ints, Ints, Complexes]:
         """Row, unknown and value of the rows' currents derived by the branches' parameters."""
@@ -163,9 +167,11 @@ class Metering(ABC):
         power = np.abs(whitened) ** 2
         observed, freedom = power.mean(axis=1), parts * len(some) * (1 - lost / len(used))
         if basis is None and len(used) >= _LEAST_FOR_OUTLIERS:
-            observed, freedom = np.median(power, axis=1) * parts / special.chdtri(parts, 0.5), 0.4 * freedom
+            observed, freedom = _median(power)[:, 0] * parts / special.chdtri(parts, 0.5), 0.4 * freedom
         observed = observed / (1 - lost / len(used)) / self.coverage
         self.noise.learn(gain, reading, observed, max(freedom, 1), ~self.dropped)
+        if len(used) == 1:  # a row's large residual may as well be a wrong parameter's
+            self.noise.excess[:] = 1
         after = self.sigma(reading[:, None])[:, 0]
         if basis is not None:
             self.noise.learn_shape(whitened * (before / after)[:, None], self.values[:, some], lost)
@@ -186,7 +192,7 @@ class Metering(ABC):
         residual = self.residual
         centred = np.where(known, residual - self._medians(residual), 0)
         size = np.abs(centred)
-        scatter = np.quantile(size[:, self.used], 0.7, axis=1, method="lower")
+        scatter = np.sort(size[:, self.used], axis=1)[:, int(0.7 * (count - 1))]
         expected = self.sigma(self.rms()[:, None])[:, 0] * np.sqrt(self.noise.redundancy)
         excess = size / np.maximum(scatter, expected)[:, None]
         flagged = (excess > 0.8 * threshold) & ~self.rows.exact[:, None]
@@ -205,15 +211,30 @@ class Metering(ABC):
         return found
 
     def readmit(self) -> bool:
-        """Judge the outliers anew, since a wrong parameter makes an unusual load look like one."""
-        had = bool(self.outlier.any())
+        """Judge the outliers anew, since a wrong parameter makes an unusual load look like one.
+
+        Returns whether any may now pass; if not, all stay as they are.
+        """
+        row, snapshot = np.nonzero(self.outlier)
+        apart = np.abs(self.values[row, snapshot] - self.fitted[row, snapshot])
+        if not (
+            apart
+            < _BEYOND_DOUBT * self.sigma(self.rms()[:, None])[row, 0] / self.noise.redundancy[row] ** 0.5
+        ).any():
+            return False
         self.used |= self.outlier.any(axis=0)
         self.outlier[:] = False
-        return had
+        return True
 
     def _medians(self, residual: Numbers) -> Numbers:
         used = residual[:, self.used]
-        middle = np.median(used.real, axis=1, keepdims=True)
+        middle = _median(used.real)
         if np.iscomplexobj(used):
-            return np.asarray(middle + 1j * np.median(used.imag, axis=1, keepdims=True))
+            return np.asarray(middle + 1j * _median(used.imag))
         return np.asarray(middle)
+
+
+def _median(values: Floats) -> Floats:
+    """(rows, 1) On many short rows, sorting is several times quicker than numpy's own."""
+    ranked, count = np.sort(values, axis=1), values.shape[1]
+    return np.asarray(ranked[:, [(count - 1) // 2, count // 2]].mean(axis=1, keepdims=True))

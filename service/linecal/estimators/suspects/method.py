@@ -33,7 +33,13 @@ class Suspects(Method):
                 factors[k] = cmath.rect(found.ratio.value, found.angle_rad.value)
                 sigmas[name] = found.ratio.sigma / found.ratio.value, found.angle_rad.sigma
         corrected = replace(snapshots, values=snapshots.values * factors[:, None])
-        report = examine_phasors(network, corrected, sigmas, LIVE)
+        start = {
+            (name, parameter): value.value
+            for name, line in joint.lines.items()
+            for parameter in PARAMETERS
+            if joint.converged and (value := getattr(line, parameter)) and value.sigma < abs(value.value) / 5
+        }
+        report = examine_phasors(network, corrected, sigmas, LIVE, start)
         if not report.converged:
             message = "The search for wrong nameplates did not settle. Run `linecal suspects` on a recording."
             finding = Finding(kind="not_converged", subject=self.name, message=message)

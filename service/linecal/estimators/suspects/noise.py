@@ -61,7 +61,7 @@ class Noise:
         )
         parts = np.vstack([parts * self.excess / gain.sigma.T**2, np.ones(rows)]) * usable
         count = int(np.clip(60_000 // rows, 8, 48))
-        probes = _probes(rows, count, gain.factors.L.dtype.kind == "c")
+        probes = _probes(rows, count, gain.circular)
         shown = np.array([_power(gain.leftover(np.sqrt(part)[:, None] * probes)) for part in parts])
         self.redundancy = np.maximum(shown[-1], 1e-9)
         telling = usable & (self.redundancy > _LEAST_REDUNDANCY) & (shown[:-1].sum(axis=0) > 0)

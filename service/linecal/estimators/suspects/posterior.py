@@ -20,7 +20,7 @@ from scipy import sparse
 from linecal.estimators.suspects.cholesky import BlockCholesky, blocks_of
 from linecal.model.arrays import Bools, Floats, Ints
 
-_UNKNOWNS_A_BLOCK = 80
+_UNKNOWNS_A_BLOCK = 64
 _LEAST_INFORMATION = 1e-12  # of the prior's; less is rounding
 _COLUMNS_A_SOLVE = 64
 
@@ -147,7 +147,9 @@ def _blocks(problem: Linearised, snapshots: int) -> tuple[Ints, Ints]:
     bus = problem.state_bus[states.column]
     shape = len(problem.residual), int(problem.state_bus.max()) + 1
     touches = sparse.csr_array((np.ones(len(bus)), (states.row, bus)), shape=shape)
-    block = blocks_of((touches.T @ touches).tocsr(), max(1, _UNKNOWNS_A_BLOCK // (2 * snapshots + 12)))
+    unknowns = len(np.unique(states.column)) * snapshots + len(np.unique(problem.by_unknown.column))
+    most = max(1, round(_UNKNOWNS_A_BLOCK * len(np.unique(bus)) / unknowns))
+    block = blocks_of((touches.T @ touches).tocsr(), most)
     row_block = np.full(shape[0], block.max())
     np.minimum.at(row_block, states.row, block[bus])
     return block[problem.state_bus], row_block

@@ -83,7 +83,7 @@ class Priors:
 
 
 def _spread(error: Floats, variance: Floats) -> float:
-    """0 if chance and a few wrong entries explain the errors; else the spread that puts 68% within a sigma."""
+    """0 if chance and a few wrong entries explain the errors; else what puts 68% within a sigma."""
     count = len(error)
     if (error**2 > 1.5**2 * variance).sum() <= 0.134 * count + math.sqrt(count) + 2:
         return 0.0

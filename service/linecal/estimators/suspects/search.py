@@ -4,7 +4,7 @@ The inner iteration estimates each snapshot's states at fixed parameters. The ou
 multipliers, releases what the data contradict, and steps the parameters. It ends at a fixed point.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -48,47 +48,45 @@ def detect(metering: Metering, effort: float) -> Detection:
     priors = Priors(metering)
     released = np.zeros(len(priors.kind), bool)
     every_row = np.ones(len(metering.dropped), bool)
-    buses = len(np.unique(metering.state_bus))
-    learn_until = _ROUNDS_OF_LEARNING
-    learning, fresh, readmitted = True, True, False
+    most = blends(len(np.unique(metering.state_bus)), effort)
+    learn_until, learning, fresh = _ROUNDS_OF_LEARNING, True, True
+    # Without a starting point, the first round's residuals are mostly errors in θ.
+    cold = not metering.unknowns.any()
+    readmitted = not cold
     for rounds in range(1, _ROUNDS + 1):
         metering.estimate()
         if fresh:
             metering.noise.excess[:] = 1
-            if metering.learn_noise(None) > 1:  # the first weights were far off
+            if metering.learn_noise(None) > 1 and cold:  # the first weights were far off
                 metering.estimate()
                 metering.learn_noise(None)
-        rejected = learning and metering.reject_outliers()
-        if rejected:
+        if learning and metering.reject_outliers():
             metering.estimate()
         # Half of the snapshots' freedom is left for the noise to show in.
-        basis = metering.basis(min(blends(buses, effort), max(1, int(metering.used.sum()) // 2)), every_row)
+        basis = metering.basis(min(most, max(1, int(metering.used.sum()) // 2)), every_row)
         moved = learning and metering.used.sum() > 1 and metering.learn_noise(basis) > _NOISE_SETTLED
         posterior = Posterior(metering.linearise(basis, every_row), metering.unknowns, priors.sigma(released))
         threshold = _threshold(priors, posterior.belief, metering.noise.freedom)
-        chosen = (
-            select(posterior, priors, released, threshold) if rounds <= _ROUNDS_OF_SELECTION else released
-        )
+        chosen = released
+        if rounds <= _ROUNDS_OF_SELECTION:
+            chosen = select(posterior, priors, released, threshold)
         belief = posterior.with_priors(priors.sigma(chosen))
         detection = Detection(priors, released, posterior, threshold, rounds, False)
         if (gross := _gross(metering, priors, belief, chosen, released)).any():
             # The other multipliers were bent by these, so no step is taken on them.
             metering.dropped |= gross
-            learn_until += 1
             gone = np.concatenate([np.zeros(priors.parameters, bool), metering.dropped.repeat(2)])
-            released, metering.unknowns[gone], learning = released & ~gone, 0, True
+            released, metering.unknowns[gone] = released & ~gone, 0
+            learn_until, learning = learn_until + 1, True
             continue
         step = _limited(metering, belief.mean) - metering.unknowns
-        respread = rounds <= learn_until and priors.learn_spread(belief, fresh)
-        changed = fresh or respread or bool((chosen != released).any())
-        if not (changed or rejected or moved) and _small(metering, step, belief):
+        respread = rounds <= learn_until and priors.learn_spread(belief, only_branches=fresh and cold)
+        unsettled = (fresh and cold) or moved or not _small(metering, step, belief)
+        learning = unsettled and rounds < learn_until
+        if not (unsettled or respread or (chosen != released).any()):
             if readmitted or not metering.readmit():
-                return Detection(priors, released, posterior, threshold, rounds, True)
+                return replace(detection, converged=True)
             readmitted = learning = True
-        else:
-            learning = (moved or rejected or not _small(metering, step, belief) or fresh) and (
-                rounds < learn_until
-            )
         metering.unknowns += step
         released, fresh = chosen, False
     metering.estimate()
@@ -110,6 +108,9 @@ def _gross(metering: Metering, priors: Priors, belief: Belief, chosen: Bools, re
     gross = (np.abs(errors) > _GROSS) & (strong | lasting) | metering.rows.exact & lasting & (
         np.abs(errors) > _LEAST_UNBALANCE
     )
+    if (np.abs(belief.mean - metering.unknowns)[chosen & priors.of_branch] > _GROSS).any():
+        # A parameter is still far from its value, which can make a sound instrument look broken.
+        gross &= metering.by_row(worths == worths.max()).any(axis=1)
     return np.asarray(gross)
 
 

@@ -22,6 +22,7 @@ from linecal.model.time import SECOND_US, snap
 
 _SPACING_US = 4 * SECOND_US
 _MOST_LIVE = 120
+_LIVE_VALUES = 180_000  # bounds the time that a solve takes
 _MOST_RECORDED = 2000
 _MOST_VALUES = 2_000_000
 _PLAUSIBLE_FREQUENCY = 0.2  # of nominal, either way
@@ -90,11 +91,12 @@ def _some(time_us: Ints, most: int) -> Ints | slice:
 
 
 def join_buses(sites: Mapping[str, Site], summaries: Mapping[str, BusSnapshots]) -> PhasorSnapshots:
-    """At the instants that the most buses have."""
+    """At an even sample of the instants that the most buses have."""
     keys = [key for key in sites if key in summaries]
     instants, counts = np.unique(np.concatenate([summaries[key].time_us for key in keys]), return_counts=True)
-    instants = np.sort(instants[np.argsort(-counts, kind="stable")[:_MOST_LIVE]])
     signals = tuple(signal.id for key in keys for signal in sites[key].signals)
+    most = np.clip(_LIVE_VALUES // len(signals), 16, _MOST_LIVE)
+    instants = np.sort(instants[np.argsort(_lot(instants) - counts)[:most]])
     values = np.full((len(signals), len(instants)), np.nan, np.complex128)
     hz, row = np.full((len(keys), len(instants)), np.nan), 0
     for k, summary in enumerate(summaries[key] for key in keys):

@@ -22,6 +22,7 @@ class Gain:
         self.sigma = sigma[:, None]
         self._whitened = jacobian.copy()
         self._whitened.data = jacobian.data / np.repeat(sigma, np.diff(jacobian.indptr))
+        self.circular = jacobian.dtype.kind == "c"
         self._adjoint = self._whitened.conj().T.tocsr()
         gain = self._adjoint @ self._whitened
         gain = gain + sparse.diags_array(1e-14 * np.abs(gain.diagonal()) + max(ridge, 1e-30))
