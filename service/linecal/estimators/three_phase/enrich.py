@@ -40,7 +40,9 @@ def with_three_phase(evidence: Evidence, solution: Solution) -> Solution:
         widened = fit.prior_sigma[:, lines.layout.factors] > _STRAYED * lines.class_sigma + 2 * EXACT
         for k, (name, line) in enumerate(line_estimates(fit).items()):
             if name in found or not doubtful[k]:
-                found[name] = _better(found.get(name), line, *unbalance[k].tolist(), bool(widened[k].any()))
+                found[name] = _better(
+                    found.get(name), line, unbalance[k, 0], unbalance[k, 1], bool(widened[k].any())
+                )
     return replace(solution, lines=found)
 
 
@@ -83,9 +85,12 @@ def _better(
         if own is None or not math.isfinite(own.value + own.sigma):
             return other
         own = Estimate(own.value, math.hypot(own.sigma, _COUPLING * error), own.doubtful)
-        if strayed and not other.doubtful:  # the phases show errors that their mean may hide
-            return other
-        return min(own, other, key=lambda each: (each.doubtful, each.sigma))
+        if other.doubtful:
+            return own
+        # Where instruments have strayed, the phases show errors that their mean may hide.
+        chosen = other if strayed or own.doubtful or other.sigma < own.sigma else own
+        unexplained = (own.value - other.value) ** 2 - own.sigma**2 - other.sigma**2
+        return chosen._replace(sigma=math.sqrt(chosen.sigma**2 + max(unexplained, 0) / 4))
 
     series = math.hypot(full.r_ohm.value, full.x_ohm.value) * of_current
     return replace(

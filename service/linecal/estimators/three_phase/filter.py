@@ -163,6 +163,6 @@ def _follow(kept: Floats, active: Ints, wanted: Floats, rising: bool) -> Bools:
     old = kept[active]
     if rising:
         wanted = np.maximum(wanted, old)
-    changed: Bools = (np.abs(np.log(wanted / old)) > 0.2).reshape(len(active), -1).any(axis=1)
+    changed = np.asarray((np.abs(np.log(wanted / old)) > 0.2).reshape(len(active), -1).any(axis=1))
     kept[active[changed]] = wanted[changed]
     return changed

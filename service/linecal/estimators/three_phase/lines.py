@@ -112,4 +112,4 @@ def _class_sigma(site: Site, phases: int) -> list[tuple[float, ...]]:
     signals = site.signals
     if phases == 3:
         return [each.phase_ratio_sigma for each in signals] + [each.phase_angle_sigma for each in signals]
-    return [(each.ratio_sigma,) for each in signals] + [(each.angle_sigma,) for each in signals]
+    return [*((each.ratio_sigma,) for each in signals), *((each.angle_sigma,) for each in signals)]

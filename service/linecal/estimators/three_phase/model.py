@@ -6,7 +6,7 @@ With true phasors, the reactors' currents taken off, `Z = R + jX (1 + δ)` and `
     V_from − V_to = Z J,      J = (I_from − I_to) / 2 − Y (V_from − V_to) / 4
 
 The unknowns of a line are R, X and B, as coefficients of symmetric matrices; G, the same for every
-phase; a further slope of B with frequency, which an undeclared reactor gives; a complex `drift`
+phase; a further complex slope of Y with frequency, as undeclared reactors give; a complex `drift`
 of the two VTs' ratio with frequency, which adds `drift × δ × V` to the drop, as capacitive VTs do; and
 the logarithm of each channel's correction factor, real parts first.
 """
@@ -17,6 +17,8 @@ from functools import cache
 import numpy as np
 
 from linecal.model.arrays import Complexes, Floats
+
+_PARTS = np.array([1, 1j])
 
 USUAL_Z0 = 3.0
 USUAL_B0 = 0.6
@@ -36,7 +38,7 @@ class Layout:
     x: slice
     b: slice
     g: int
-    slope: int
+    slope: slice
     drift: slice
     line: slice
     ratio: slice
@@ -60,7 +62,7 @@ class Layout:
 def layout_of(phases: int) -> Layout:
     series, shunt = (np.ones((1, 1, 1)),) * 2 if phases == 1 else (_basis(USUAL_Z0), _basis(USUAL_B0))
     count, g = len(series), 3 * len(series)
-    first, middle, size = g + 4, g + 4 + 4 * phases, g + 4 + 8 * phases
+    first, middle, size = g + 5, g + 5 + 4 * phases, g + 5 + 8 * phases
     r, x, b = (slice(k * count, (k + 1) * count) for k in range(3))
     ratio, angle = slice(first, middle), slice(middle, size)
     return Layout(
@@ -71,8 +73,8 @@ def layout_of(phases: int) -> Layout:
         x,
         b,
         g,
-        g + 1,
-        slice(g + 2, first),
+        slice(g + 1, g + 3),
+        slice(g + 3, first),
         slice(first),
         ratio,
         angle,
@@ -104,12 +106,14 @@ def coefficients(layout: Layout, unknowns: Floats, reactors: Floats) -> Complexe
     r, x, b = layout.matrices(unknowns)
     z, y = r + 1j * x, unknowns[:, layout.g, None, None] * eye + 1j * b
     table = np.zeros((len(unknowns), 2, n, 2, 4, n), np.complex128)
-    drift = (unknowns[:, layout.drift] @ np.array([0.5, 0.5j]))[:, None, None] * eye
+    slope, drift = (
+        (unknowns[:, own] @ _PARTS / 2)[:, None, None] * eye for own in (layout.slope, layout.drift)
+    )
     balance, drop = table[:, 0], table[:, 1]
     for end, sign in enumerate((1, -1)):
         v, i = 2 * end, 2 * end + 1
         reactor = 1j * reactors[:, end, None, None] * eye
-        plain, weighted = reactor - y / 2, -reactor - 0.5j * (b + unknowns[:, layout.slope, None, None] * eye)
+        plain, weighted = reactor - y / 2, -reactor - 0.5j * b - slope
         balance[:, :, 0, v], balance[:, :, 1, v], balance[:, :, 0, i] = plain, weighted, eye
         drop[:, :, 0, v] = sign * (eye - z @ plain / 2)
         drop[:, :, 1, v] = drift - sign * (z @ weighted + 1j * x @ plain) / 2
@@ -158,9 +162,10 @@ def linearise(
     near, far = true[..., :n], true[..., 2 * n : 3 * n]
     out[:, layout.b, :, :n] = times(layout.shunt, -0.5j * (near + far).sum(axis=2))
     out[:, layout.g, :, :n] = -(near + far)[:, :, 0] / 2
-    out[:, layout.slope, :, :n] = -0.5j * (near + far)[:, :, 1]
+    sloping = (near + far)[:, None, :, 1] * _PARTS[:, None, None] / 2
+    out[:, layout.slope, :, :n] = -sloping
     if drop:
-        out[:, layout.drift, :, n:] = (near + far)[:, None, :, 1] * np.array([0.5, 0.5j])[:, None, None]
+        out[:, layout.drift, :, n:] = sloping
         current, weighted = series_current(table, true)
         out[:, layout.r, :, n:] = times(layout.series, -current)
         out[:, layout.x, :, n:] = times(layout.series, -1j * (current + weighted))
@@ -170,7 +175,7 @@ def linearise(
         through_x = times(layout.shunt, -quarter[:, :, 1]).reshape(lines, -1, n) @ (x + 0j)
         out[:, layout.b, :, n:] = (through_z + through_x).reshape(lines, -1, rows, n)
         out[:, layout.g, :, n:] = quarter[:, :, 0] @ (r + 1j * x) + quarter[:, :, 1] @ (1j * x)
-        out[:, layout.slope, :, n:] = 1j * quarter[:, :, 1] @ (r + 1j * x)
+        out[:, layout.slope, :, n:] = (quarter[:, :, 1] @ (r + 1j * x))[:, None] * _PARTS[:, None, None]
     return out
 
 

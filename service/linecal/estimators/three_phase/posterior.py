@@ -48,7 +48,7 @@ class Posterior:
         self._factors = Factors(pattern.upper(np.concatenate(values)))
         scaled = self._factors.solve(pull)
         self.step: Floats = scaled * sigma
-        self.distance = float(np.sqrt(max(scaled @ pull, 0)))
+        self.distance = float(np.sqrt(abs(scaled @ pull)))
         """The step's length in sigmas; no function of the unknowns moves by more."""
 
     def response(self, shift: Floats) -> Floats:

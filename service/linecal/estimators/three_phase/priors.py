@@ -20,19 +20,20 @@ CT whose error varies with its current imitates G, and the CTs' common angle mus
 # Over the line's own size: the positive sequence, the zero sequence, and four couplings.
 _SERIES = np.array([10, 2, 0.1, 0.1, 0.1, 0.1])
 _SHUNT = np.array([10, 1, 0.2, 0.2, 0.2, 0.2])
+_SLOPE = np.array([1, 10])  # with no real part, a dip in frequency would seem to fix the CTs' common angle
 _DRIFT = 0.02  # on real lines, up to 0.02 rad for a δ of 1
 _CHANCE = 2.5  # uniform errors reach 3 times their variance at the very most
 
 
 def shunt_sigma(lines: Lines) -> Floats:
-    """(lines, coefficients + 4) Of B, of G, of the slope and of the drift."""
+    """(lines, coefficients + 5) Of B, of G, of the slope and of the drift."""
     n = lines.layout.phases
     strongest = lines.rows.phasors[:, -1, 0].reshape(-1, 4, n)
     voltage = np.linalg.norm(strongest[:, 0] + strongest[:, 2], axis=1) / 2
     charging = np.linalg.norm(strongest[:, 1] + strongest[:, 3], axis=1) / np.maximum(voltage, 1e-9)
     size = (np.hypot(charging, _error(lines, 1)) + lines.reactors.sum(axis=1))[:, None]
     drift = np.full((len(size), 2), _DRIFT)
-    return np.hstack([size * _SHUNT[: len(lines.layout.shunt)], size * CONDUCTANCE, size * _SHUNT[0], drift])
+    return np.hstack([size * _SHUNT[: len(lines.layout.shunt)], size * CONDUCTANCE, size * _SLOPE, drift])
 
 
 def series_start(lines: Lines, unknowns: Floats) -> tuple[Floats, Floats, Floats]:

@@ -74,8 +74,8 @@ def line_estimates(fit: Fit, instead: Floats | None = None) -> dict[str, LineEst
     sigmas = np.sqrt(variance[:, shown] + (values - fitted[:, shown]) ** 2)
     doubtful = doubts(fit) | _impossible(fitted[:, :2], np.sqrt(variance[:, :2]))
     found = [
-        _main(*each, doubt)
-        for doubt, *each in zip(
+        _main(value, sigma, doubt)
+        for doubt, value, sigma in zip(
             doubtful.tolist(), values[:, :4].tolist(), sigmas[:, :4].tolist(), strict=True
         )
     ]
@@ -101,7 +101,7 @@ def _second_order(fit: Fit) -> Floats:
     """
     lines, layout = fit.lines, fit.lines.layout
     power = np.einsum("lii->li", lines.gram).real.reshape(len(lines.sites), 2, -1).sum(axis=2)
-    x, b, slope = np.abs(fit.unknowns[:, [layout.x.start, layout.b.start, layout.slope]]).T
+    x, b, slope = np.abs(fit.unknowns[:, [layout.x.start, layout.b.start, layout.slope.stop - 1]]).T
     reactors = lines.reactors.sum(axis=1) + slope / 2
     squared = power[:, 1] / power[:, 0]
     scale = np.linalg.norm(fit.unknowns[:, layout.drift], axis=1) * np.sqrt(squared) / 2
@@ -189,7 +189,8 @@ def factor_estimates(logs: Floats, variances: Floats, doubtful: Bools) -> list[F
 
 def screen(batches: Iterable[Lines]) -> tuple[list[Fit], dict[str, LineEstimate]]:
     """The fits of the lines that may join a network's solve; and the rest's estimates, all doubtful."""
-    sound, rest = [], {}
+    sound: list[Fit] = []
+    rest: dict[str, LineEstimate] = {}
     for fit in map(run_filter, batches):
         doubtful = doubts(fit)
         if doubtful.any():

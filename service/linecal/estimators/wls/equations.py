@@ -95,7 +95,7 @@ class Equations:
     def _coefficients(self, unknowns: Floats) -> Complexes:
         """(branches, 2, 2, 4) The equations in the measured phasors."""
         scale = _LAYOUT.factor(unknowns) * self._units
-        return coefficients(_LAYOUT, unknowns, self._reactors) * scale[:, None, None]
+        return np.asarray(coefficients(_LAYOUT, unknowns, self._reactors) * scale[:, None, None])
 
     def _mixing(self, table: Complexes) -> Floats:
         """The paper's `E`: how the signals' errors enter the equations, all in real and imaginary parts."""

@@ -4,7 +4,7 @@ The priors are the paper's: a nameplate's tolerance and an instrument's limit, e
 the paper's, they give way where the data contradict them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -166,7 +166,7 @@ def _iterate(unknowns: _Unknowns, groups: Sequence[_Group]) -> tuple[Posterior, 
     return posterior, _ITERATIONS, False
 
 
-def _branches(fit: Fit, unknowns: _Unknowns, posterior: Posterior) -> Mapping[str, LineEstimate]:
+def _branches(fit: Fit, unknowns: _Unknowns, posterior: Posterior) -> dict[str, LineEstimate]:
     """Nameplates from one source may all be off alike. What would follow them is not determined."""
     follows = np.zeros(len(unknowns.values))
     for kind in range(len(PARAMETERS)):
