@@ -99,7 +99,7 @@ def as_results(document: Any, origin: object) -> Results:
         fault = error.errors()[0]
         place = ".".join(map(str, fault["loc"])) or "the whole"
         raise InputError(
-            f"{origin}: is no results document ({place}: {fault['msg']}). Save one with `linecal estimate --json`."
+            f"{origin}: is no results document ({place}: {fault['msg']}). Save one with `estimate --json`."
         ) from None
     if any("x_pu" in line for line in document["lines"]):
         raise InputError(f"{origin}: is in per unit. Ask the service again without unit=pu.")

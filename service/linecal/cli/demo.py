@@ -61,8 +61,8 @@ def command(
     last_us = now_us - now_us % MINUTE_US - MINUTE_US  # the start of the past hour's last window
     network = simulated.network
     err.print(
-        f"Simulating {len(network.branch)} branches with {len(network.channels)} channels. Every nameplate is "
-        "wrong, and every instrument but one VT and one CT."
+        f"Simulating {len(network.branch)} branches with {len(network.channels)} channels. Every nameplate "
+        "is wrong, and every instrument but one VT and one CT."
     )
     with (
         Pdc(simulated.live(_MINUTES, stop), frequency_hz=network.frequency_hz) as pdc,

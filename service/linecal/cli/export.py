@@ -146,7 +146,7 @@ def _corrections(path: Path) -> Results:
     suspects = document.get("suspects") if isinstance(document, dict) else None
     if isinstance(suspects, list) and all(isinstance(entry, dict) for entry in suspects):
         lines = [{"status": "ok"} | entry for entry in suspects]
-        empty = {"start": None, "end": None, "frames": 0, "channels": [], "findings": []}
+        empty: dict[str, Any] = {"start": None, "end": None, "frames": 0, "channels": [], "findings": []}
         document = empty | {"schema": document.get("schema", 1), "method": "suspects", "lines": lines}
     return client.as_results(document, path)
 
@@ -174,8 +174,8 @@ def _tell_patched(outcome: exports.Patched, model: Path, branches: int) -> None:
     unmatched = [f"  {name}: {reason}" for name, reason in outcome.unmatched.items()]
     if len(unmatched) == branches:
         raise InputError(
-            f"{model}: none of the network's branches is in it. Use the model's branch ids, or its bus numbers "
-            "or names, in the network file.\n" + "\n".join(unmatched[:5])
+            f"{model}: none of the network's branches is in it. Use the model's branch ids, or its bus "
+            "numbers or names, in the network file.\n" + "\n".join(unmatched[:5])
         )
     if len(listed) > _MOST_LISTED:
         listed[_MOST_LISTED:] = ["  ... --changes FILE lists them all."]

@@ -96,13 +96,12 @@ def _spikes(values: Complexes, starts: Ints) -> Bools:
 
 def batches(histories: Sequence[Sequence[Cells]], kinds: Sequence[Hashable] | None = None) -> Iterator[Batch]:
     """Sites of one kind and about one length together. A long horizon's cells are merged to fewer."""
-    alike: dict[Hashable, dict[int, Cells]] = defaultdict(dict)
+    alike: dict[tuple[int, int, Hashable], dict[int, Cells]] = defaultdict(dict)
     for k, history in enumerate(histories):
         cells = _merged(Cells(*map(np.concatenate, zip(*history, strict=True))))
         length = math.ceil(len(cells.seconds) / _MOST_A_WINDOW) * _MOST_A_WINDOW
         alike[length, cells.values.shape[1], kinds and kinds[k]][k] = cells
     for key, sites in alike.items():
-        assert isinstance(key, tuple)
         shape = len(sites), key[0]
         batch = Batch(
             list(sites), np.zeros(shape), np.zeros((*shape, key[1]), np.complex128), np.zeros(shape, bool)
@@ -120,4 +119,4 @@ def _merged(cells: Cells) -> Cells:
         return cells
     starts = np.arange(0, count, math.ceil(count / _MOST_A_HORIZON))
     sizes = np.diff(starts, append=count)[:, None]
-    return Cells(cells.seconds[starts], np.add.reduceat(cells.values, starts) / sizes)
+    return Cells(cells.seconds[starts], np.asarray(np.add.reduceat(cells.values, starts) / sizes))

@@ -60,7 +60,7 @@ def _drop(lines: Lines, port: TwoPort) -> Stage:
 
 
 def _run_bank(steps: Floats, walk: Floats) -> tuple[Complexes, Floats]:
-    """`steps` is (steps, 5, 5, lines), and `walk` (steps, lines, rates). The mixture's mean and covariance."""
+    """`steps` is (steps, 5, 5, lines), and `walk` (steps, lines, rates). Gives the mixture's moments."""
     information = np.zeros((5, 5, *walk.shape[:0:-1]))
     cost = np.zeros(walk.shape[:0:-1])
     for step, variance in zip(steps, walk.swapaxes(1, 2).copy(), strict=True):

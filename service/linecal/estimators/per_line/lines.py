@@ -75,7 +75,7 @@ def _frames(samples: Samples, nominal_hz: float) -> Frames:
     if samples.whole.all():
         return frames
     values = signals_of(samples)
-    idle = (np.abs(values[:, 1::2]) < _IDLE_A).all(axis=1)
+    idle = np.all(np.abs(values[:, 1::2]) < _IDLE_A, axis=1)
     values = np.where(idle[:, None], 0, values)
     rows = ~np.isnan(values).any(axis=1)
     # A cell that mixed frames with and without current at one end would obey no equation.
@@ -92,19 +92,24 @@ def _summaries(network: Network, sites: list[Site], batch: Batch) -> list[LineSu
         for branch in branches
     ]
     turns = np.array([branch.turns for branch in branches])
-    lines = Lines(batch.seconds, batch.values, flowing.all(axis=2), turns, 1e-6 * np.array(reactors_us))
+    lines = Lines(batch.seconds, batch.values, np.all(flowing, axis=2), turns, 1e-6 * np.array(reactors_us))
     port = trimmed_fit(lines)
     passed = gate(lines, port)
     # Data that no filter can follow still have a mean, and the residuals will show its worth.
     passed = np.where(passed.any(axis=1, keepdims=True), passed, port.kept)
     gated = fit(lines, passed) if (passed != port.kept).any() else port
     both = Report.stacked([partitioned(port), filtered(lines, gated)], axis=1)
-    arrays = [getattr(both, field.name) for field in fields(Report)]
-    fitted, idle = port.kept.any(axis=1).tolist(), (~flowing[:, -STEP:].any(axis=(1, 2))).tolist()
+    arrays = {field.name: getattr(both, field.name) for field in fields(Report)}
+    fitted, last_flowing = np.any(port.kept, axis=1), np.any(flowing[:, -STEP:], axis=(1, 2))
     unit = np.ones(2, np.complex128)
     return [
-        LineSummary(*own, unit, *flags)
-        for *own, flags in zip(*arrays, zip(fitted, idle, strict=True), strict=True)
+        LineSummary(
+            **{name: each[k] for name, each in arrays.items()},
+            unit=unit,
+            fitted=bool(fitted[k]),
+            open=not last_flowing[k],
+        )
+        for k in range(len(sites))
     ]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from linecal.estimators.per_line.cells import STEP
 from linecal.estimators.per_line.report import Report, circular, report
 from linecal.estimators.per_line.two_port import TwoPort, inverted
+from linecal.model.arrays import Complexes
 
 _LEAST_CELLS = 4
 _MOST_LOSS = 4  # in variance against one fit of all; beyond it, some partition has too little variation
@@ -29,6 +30,6 @@ def partitioned(port: TwoPort) -> Report:
     filled = (kept.sum(axis=2) >= _LEAST_CELLS).all(axis=1)
     divisible = (filled & (spread[:, 1, 1].real < _MOST_LOSS * port.inverse[:, 1, 1].real))[:, None, None]
     mean = port.coefficients + np.where(divisible, departure, 0)
-    spread = np.where(divisible, spread, port.inverse)
-    drop, total = (circular(mean[..., k], spread * port.noise[:, k, None, None]) for k in (0, 1))
+    chosen: Complexes = np.where(divisible, spread, port.inverse)
+    drop, total = (circular(mean[..., k], np.asarray(chosen * port.noise[:, k, None, None])) for k in (0, 1))
     return report(port, drop, total)

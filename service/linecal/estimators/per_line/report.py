@@ -99,7 +99,7 @@ def report(port: TwoPort, drop: Stage, total: Stage) -> Report:
 
 
 def _variation(port: TwoPort, admittance: Complexes) -> tuple[Floats, Floats, Bools]:
-    """The variance of ī that v̄ does not explain, over the part of it that is noise; the echo; and if those do.
+    """The variance of ī that v̄ does not explain, over its noise; the echo; and if the link is shown.
 
     ī has half of each CT's error where the sum has the whole, so the residuals tell its noise.
 

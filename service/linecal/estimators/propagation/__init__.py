@@ -36,7 +36,7 @@ def propagate(evidence: Evidence, estimator: int) -> Solution:
     sigmas = np.sqrt(np.einsum("skk->sk", adjusted.covariance(np.arange(len(logs))[:, None])))
     values, spreads, doubts = read_off(relations, skew, links, adjusted)
     lines = {
-        branch.id: LineEstimate(*map(Estimate, value, sigma, doubtful))
+        branch.id: _line(*map(Estimate, value, sigma, doubtful))
         for branch, value, sigma, doubtful in zip(
             relations.branches,
             (values * _UNITS).tolist(),
@@ -47,6 +47,10 @@ def propagate(evidence: Evidence, estimator: int) -> Solution:
     }
     found += [*findings.open_sums(chain), *findings.out_of_class(relations, links, logs, sigmas)]
     return Solution(lines, _factors(relations, logs, sigmas), findings=tuple(found))
+
+
+def _line(r: Estimate, x: Estimate, b: Estimate, g: Estimate) -> LineEstimate:
+    return LineEstimate(r, x, b, g)
 
 
 def _factors(relations: Relations, logs: Complexes, sigmas: Floats) -> dict[str, FactorEstimate]:

@@ -29,8 +29,9 @@ def open_sums(chain: Chain) -> Iterator[Finding]:
         yield Finding(
             kind="kcl_mismatch",
             subject=bus,
-            message=f"No factors within the CTs' class make the currents at bus {bus} sum to zero, so the sum "
-            "is not used. Add the missing current as an [[injection]], check the CTs, or set complete = false.",
+            message=f"No factors within the CTs' class make the currents at bus {bus} sum to zero, "
+            "so the sum is not used. Add the missing current as an [[injection]], check the CTs, "
+            "or set complete = false.",
         )
 
 
@@ -38,12 +39,13 @@ def out_of_class(relations: Relations, links: Links, logs: Complexes, sigmas: Fl
     """By channel where the network singles one out, else by line."""
     limits = _LIMIT * relations.class_sigma
     sizes = np.abs(logs.view(np.float64).reshape(-1, 2))
-    named = ((sizes > limits + _SURE * sigmas) & (limits > 0)).any(axis=1)
+    named = np.any((sizes > limits + _SURE * sigmas) & (limits > 0), axis=1)
     for k in np.flatnonzero(named).tolist():
         signal = relations.signals[k]
         for channel in signal.channels:
             what = "With the other two phases, it" if signal.three_phase else "It"
-            message = f"{channel} is outside its class. {what} needs a correction of {_size(logs[k])}. Have it tested."
+            message = f"{channel} is outside its class. {what} needs a correction of {_size(logs[k])}. "
+            message += "Have it tested."
             yield Finding(kind="out_of_class", subject=channel, message=message)
     apart = np.abs(links.difference.view(np.float64).reshape(-1, 2))
     allowed = limits[links.ends].sum(axis=1) + 2 * _SURE * np.sqrt(np.einsum("lkk->lk", links.covariance))
@@ -53,9 +55,9 @@ def out_of_class(relations: Relations, links: Links, logs: Complexes, sigmas: Fl
         yield Finding(
             kind="out_of_class",
             subject=name,
-            message=f"The {'CT' if k % 2 else 'VT'}s at the ends of {name} differ by {_size(links.difference[k])}, "
-            "which is more than their class allows. The data do not say which is wrong: have both tested, and "
-            "check that any reactor on the line is declared.",
+            message=f"The {'CT' if k % 2 else 'VT'}s at the ends of {name} differ by "
+            f"{_size(links.difference[k])}, which is more than their class allows. The data do not say "
+            "which is wrong: have both tested, and check that any reactor on the line is declared.",
         )
 
 

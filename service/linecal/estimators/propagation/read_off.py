@@ -74,7 +74,7 @@ def read_off(relations: Relations, skew: Complexes, links: Links, adjusted: Adju
     astray = (np.abs(_links(relations, skew, differences) - report.link) > 2 * GROSS).any(axis=1)
     # With a steady load, Z is only as good as the VTs' class and Y as the CTs', and no data confirm those.
     unconfirmed = np.repeat(~known & (resting > _LARGEST_SHARE), 2, axis=1)
-    return Parameters(values, sigmas, unconfirmed | (gross.any(axis=1) | astray)[:, None])
+    return Parameters(values, sigmas, unconfirmed | np.asarray(gross.any(axis=1) | astray)[:, None])
 
 
 def _differences(logs: Complexes, links: Links) -> Complexes:

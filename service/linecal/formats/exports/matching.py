@@ -25,9 +25,9 @@ def match(network: Network, model: GridModel) -> dict[str, Match | str]:
         between[frozenset((other.from_bus, other.to_bus))].append(other)
     pairs = {name: frozenset(buses.get(end.bus) for end in own.ends) for name, own in network.branch.items()}
     by_id = {
-        name: other
+        name: same
         for name in network.branch
-        if (other := model.branch.get(name)) and pairs[name] - {None} <= {other.from_bus, other.to_bus}
+        if (same := model.branch.get(name)) and pairs[name] - {None} <= {same.from_bus, same.to_bus}
     }
     taken = {other.id for other in by_id.values()}
     rivals = Counter(pair for name, pair in pairs.items() if name not in by_id)

@@ -60,7 +60,7 @@ def _obstacle(branch: Branch, found: Match, parameter: str, hidden_shunt: bool) 
     in_model = found.branch.from_reactor_mvar + found.branch.to_reactor_mvar
     declared = sum(end.reactor_mvar for end in branch.ends)
     if in_model > 1.15 * declared:
-        return f"the model has {in_model:g} Mvar of reactors on it, and the network file {declared:g}; declare them"
+        return f"the model has {in_model:g} Mvar of reactors on it, and the network file {declared:g}"
     if hidden_shunt:
         return "it has a shunt_mismatch, which is most often a reactor; declare it as reactor_mvar"
     return None

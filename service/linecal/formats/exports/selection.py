@@ -93,7 +93,7 @@ class Selection:
         return values
 
     def _faulty_channels(self) -> set[str]:
-        """A finding names a line or a bus where it cannot name the channel; all of theirs are then in doubt."""
+        """Where a finding names a line or a bus, all of its channels are in doubt."""
         network = self._network
         subjects = {finding.subject for finding in self._results.findings if finding.kind in WIRING_FAULTS}
         lines = (branch for name, branch in network.branch.items() if name in subjects)
