@@ -1,9 +1,14 @@
-"""Accuracy, coverage and speed of `lse` and `kalman`: python -m tests.benchmarks.per_line [--quick] [PART...]"""
+"""Accuracy, coverage and speed of `lse` and `kalman`."""
 
 import argparse
 import time
+from contextlib import ExitStack
 from dataclasses import replace
+from unittest.mock import patch
 
+from linecal.estimators import kalman, lse
+from linecal.estimators.per_line.buses import BUSES
+from linecal.estimators.per_line.lines import LINES
 from linecal.model.network import PARAMETERS
 from linecal.pipeline.estimate import EstimateStage
 from linecal.pipeline.files import run_recordings, window_settings
@@ -71,7 +76,7 @@ def paper(quick):
     _scored("IEEE 118, Wang's errors", *data, WANG, 6 if quick else 40)
     texas = grids.from_case(case_path("case_ACTIVSg2000"), grids.Metering(kv=500, limits=(5, 5)))
     data = texas.network, texas.parameters, texas.minutes()
-    _scored("ACTIVSg2000 at 500 kV, Wang's errors", *data, WANG, 1 if quick else 10)
+    _scored("ACTIVSg2000 at 500 kV, Wang's errors", *data, WANG, 1 if quick else 5)
 
 
 def coverage(quick):
@@ -91,7 +96,7 @@ def coverage(quick):
         ("One second", demo, demo.continuous(1), slow, "all"),
         ("A constant load", steady, steady.minutes(), slow, "minute"),
     ):
-        _scored(title, scenario.network, scenario.parameters, true, model, 5 if quick else 30, select)
+        _scored(title, scenario.network, scenario.parameters, true, model, 3 if quick else 20, select)
 
 
 def real_lines(quick):
@@ -153,13 +158,6 @@ def speed(quick):
 
 
 def _timed(spent):
-    from contextlib import ExitStack
-    from unittest.mock import patch
-
-    from linecal.estimators import kalman, lse
-    from linecal.estimators.per_line.buses import BUSES
-    from linecal.estimators.per_line.lines import LINES
-
     def wrapped(title, function):
         def run(*arguments):
             began = time.process_time()

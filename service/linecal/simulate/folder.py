@@ -29,7 +29,8 @@ def write_folder(
     """The files written. Those of the same simulation may be there already; others need `force`."""
     texts = {
         NETWORK: network_text(simulation.network),
-        SERVICE: f'network = "{NETWORK}"\ndata_dir = "state"\n\n[[source]]\nurl = "{url}"\nidcode = {idcode}\n',
+        SERVICE: f'network = "{NETWORK}"\ndata_dir = "state"\n\n'
+        f'[[source]]\nurl = "{url}"\nidcode = {idcode}\n',
         TRUTH: json.dumps(simulation.truth(), indent=1) + "\n",
     }
     try:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from linecal.formats.grid_models import read_grid_model
 from linecal.model.grid import GridBranch, GridBus, GridGenerator, GridModel
 from linecal.simulate.operation import ORDINARY, START_US, STEADY, Variation
 from linecal.simulate.scenario import Metering, Scenario, blocks, build
@@ -108,6 +109,4 @@ def from_case(
     path: Path | str, metering: Metering | None = None, variation: Variation = ORDINARY, seed: int = 0
 ) -> Scenario:
     """A MATPOWER, PSS/E RAW or CGMES model. All of it is solved; `metering` picks what is measured."""
-    from linecal.formats.grid_models import read_grid_model
-
     return build(read_grid_model(Path(path)), metering, variation, seed)

@@ -62,7 +62,7 @@ class Operation:
         weights = np.tile(np.sqrt(_PERIODS_S / _PERIODS_S.sum()), 2)
 
         def wander(rms: float) -> Floats:
-            return rms * weights * random.standard_normal((len(flow.load), len(weights)))
+            return np.asarray(rms * weights * random.standard_normal((len(flow.load), len(weights))))
 
         size = wander(variation.own)
         load = flow.load[:, None] * size + 0.3j * np.abs(flow.load[:, None]) * wander(variation.own)

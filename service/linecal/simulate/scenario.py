@@ -57,7 +57,7 @@ class Scenario:
 
     def minutes(self, count: int = 60, rate: float = 30, start_us: int = START_US) -> Measurements:
         """The first second of each minute: all that the service uses by default."""
-        starts = start_us + np.arange(count) * WindowSettings().every_us
+        starts = [start_us + minute * WindowSettings().every_us for minute in range(count)]
         return self.at(np.concatenate([instants(start, 1, rate) for start in starts]), rate)
 
     def continuous(self, seconds: float, rate: float = 30, start_us: int = START_US) -> Measurements:
@@ -129,7 +129,9 @@ def build(
     operation = Operation(circuit, nominal_hz, variation, seed)
     layout = _Layout(circuit, kept, metering, stations)
     document = layout.document(operation) | {"frequency_hz": nominal_hz}
-    truth = {branch.id: {name: getattr(branch, name) for name in PARAMETERS} for branch in layout.branches}
+    truth: Parameters = {
+        branch.id: {name: getattr(branch, name) for name in PARAMETERS} for branch in layout.branches
+    }
     network = wrong_nameplates(
         parse_network(document), truth, metering.nameplate_percent, np.random.default_rng([seed, 2])
     )
@@ -148,9 +150,8 @@ def _kept(circuit: Circuit, metering: Metering) -> list[int]:
     ]
     if not kept:
         found = sorted({bus[branch.from_bus].kv for branch in circuit.branches if not branch.transformer})
-        raise InputError(
-            f"the model has no line in service at that voltage; its lines are at {', '.join(f'{kv:g}' for kv in found)} kV"
-        )
+        listed = ", ".join(f"{kv:g}" for kv in found)
+        raise InputError(f"the model has no line in service at that voltage; its lines are at {listed} kV")
     return kept
 
 

@@ -65,7 +65,7 @@ class Simulation:
     ) -> Iterator[Measurements]:
         """The past `minutes` at once, then every frame as its time comes, until `stop`.
 
-        Of the past, and of any time in which the reader did not ask, only each minute's first second is given.
+        Of the past, and of any time in which the reader did not ask, only first seconds are given.
         """
         at_us = 0
         while not stop.is_set():

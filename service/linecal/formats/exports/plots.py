@@ -31,6 +31,7 @@ def intervals(titles: Sequence[str], rows: Mapping[str, Sequence[Mark | None]], 
         axis = _Axis(
             _LABELS + width * k + 18, _LABELS + width * (k + 1) - 18, (mark for mark in marks if mark)
         )
+        parts.append(_rect(axis.at(-math.inf), _TOP, axis.at(math.inf), bottom, "panel"))
         parts.append(_text(axis.at(0), 14, title, "middle", "title"))
         for tick in axis.ticks():
             parts += [
@@ -50,10 +51,8 @@ def scatter(points: Sequence[Point], limits: tuple[float, float], title: str, na
     up = _Axis(320, 30, [Mark(limits[1], 0, True), *(point.y for point in points)])
     parts = [_text(261, 16, title, "middle", "title"), _text(261, 358, names[0])]
     parts.append(f'<g transform="translate(14 175) rotate(-90)">{_text(0, 0, names[1])}</g>')
-    left, top = across.at(-limits[0]), up.at(limits[1])
-    width, height = across.at(limits[0]) - left, up.at(-limits[1]) - top
     parts.append(
-        f'<rect class="box" x="{left:.1f}" y="{top:.1f}" width="{width:.1f}" height="{height:.1f}"/>'
+        _rect(across.at(-limits[0]), up.at(limits[1]), across.at(limits[0]), up.at(-limits[1]), "box")
     )
     for tick in across.ticks():
         parts += [
@@ -110,6 +109,11 @@ def _text(x: float, y: float, text: str, anchor: str = "middle", style: str = ""
 
 def _line(x1: float, y1: float, x2: float, y2: float, style: str) -> str:
     return f'<line class="{style}" x1="{x1:.1f}" y1="{y1:.1f}" x2="{x2:.1f}" y2="{y2:.1f}"/>'
+
+
+def _rect(left: float, top: float, right: float, bottom: float, style: str) -> str:
+    size = f'width="{right - left:.1f}" height="{bottom - top:.1f}"'
+    return f'<rect class="{style}" x="{left:.1f}" y="{top:.1f}" {size}/>'
 
 
 def _rule(x1: float, y1: float, x2: float, y2: float, tick: float) -> str:

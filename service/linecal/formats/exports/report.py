@@ -21,8 +21,10 @@ _TITLES = {
     "x0_ohm": "X0, Ω",
     "b0_us": "B0, µS",
 }
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _STYLE = """
-body{font:15px/1.45 system-ui,sans-serif;color:#1c2430;background:#fff;max-width:980px;margin:2em auto;padding:0 1em}
+body{font:15px/1.45 system-ui,sans-serif;color:#1c2430;background:#fff;
+max-width:980px;margin:2em auto;padding:0 1em}
 h1{margin-bottom:.2em}h2{margin-top:1.8em;border-bottom:1px solid #d5dae1}.note{color:#556070;font-size:13px}
 table{border-collapse:collapse;width:100%;font-size:13px;font-variant-numeric:tabular-nums}
 th,td{padding:3px 8px;text-align:left;border-bottom:1px solid #e8ebef;vertical-align:top}
@@ -30,7 +32,7 @@ td:first-child{overflow-wrap:anywhere}.n{text-align:right;white-space:nowrap}tr{
 .wide{overflow-x:auto}.warning{background:#fdeeee;border-left:4px solid #b3261e;padding:.5em 1em}
 svg{max-width:100%;height:auto}text{font-size:12px;fill:#39424f}.title{font-weight:600;font-size:13px}
 .grid{stroke:#e3e7ec}.zero{stroke:#6b7685}.bar{stroke:#1f63b5;stroke-width:1.5}.thin{stroke-width:.7;opacity:.6}
-.dot{fill:#1f63b5;stroke:#1f63b5}.hollow{fill:#fff}.box{fill:#edf6ee;stroke:#8fbf96}
+.dot{fill:#1f63b5;stroke:#1f63b5}.hollow{fill:#fff}.panel{fill:#f6f8fa}.box{fill:#edf6ee;stroke:#8fbf96}
 """
 
 
@@ -51,7 +53,7 @@ def html_report(network: Network, results: Results, **options: Unpack[Options]) 
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width">\n'
-        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n"
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
         f"<title>linecal report</title><style>{_STYLE}</style></head><body>\n"
         + "\n".join(body)
         + "\n</body></html>\n"
@@ -76,8 +78,10 @@ def _summary(results: Results, options: Options) -> str:
         not results.converged
     )
     return (
-        f"<h1>Line parameters and instrument errors</h1><p>Method {escape(results.method)}, {escape(span)}.<br>"
-        f'Branches: {statuses or "none"}.</p>{warning}<p class="note">{" ".join(rules)} linecal {__version__}.</p>'
+        "<h1>Line parameters and instrument errors</h1>"
+        f"<p>Method {escape(results.method)}, {escape(span)}.<br>"
+        f"Branches: {statuses or 'none'}.</p>{warning}"
+        f'<p class="note">{" ".join(rules)} linecal {__version__}.</p>'
     )
 
 
@@ -173,4 +177,5 @@ def _table(labels: Sequence[str], figures: Sequence[str], rows: Iterable[Sequenc
         return f"<tr>{inner}</tr>\n"
 
     body = "".join(row(cells, "td") for cells in rows)
-    return f'<div class="wide"><table><thead>{row([*labels, *figures], "th")}</thead><tbody>{body}</tbody></table></div>'
+    head = row([*labels, *figures], "th")
+    return f'<div class="wide"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
