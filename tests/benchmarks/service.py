@@ -27,7 +27,7 @@ from linecal.model.service import STAGES, Service
 from linecal.model.time import SECOND_US, from_iso
 from linecal.pipeline import wire
 from linecal.pipeline.records import StreamReport
-from tests.benchmarks.service_load import RATE, START_S, Load
+from tests.benchmarks.service_load import START_S, Load
 from tests.support import topics
 from tests.support.broker import QUICK, Broker
 from tests.support.services import Deployment, eventually
@@ -263,7 +263,8 @@ def print_sizing(base, plan):
     rows["Partitions"] = [str(12 * math.ceil(count / 4)) for count in most]
     solve_s = base.cores["propagate"] * plan.every_s
     rows["`propagate`, s a window, in one process"] = [f"{scale * solve_s:,.1f}" for scale in scales]
-    table(f"PMUs of 12 phasors at {RATE} frames/s", [f"{scale * base.pmus:,.0f}" for scale in scales], rows)
+    title = f"PMUs, scaled from the run of {base.pmus:,}"
+    table(title, [f"{scale * base.pmus:,.0f}" for scale in scales], rows)
 
 
 def main(argv=None):

@@ -148,6 +148,7 @@ class Broker:
     @contextlib.contextmanager
     def frozen(self):
         self.process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.process.pid, os.WSTOPPED)  # every thread, not only the first
         try:
             yield
         finally:

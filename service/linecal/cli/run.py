@@ -163,7 +163,7 @@ def _stop_on_signals() -> threading.Event:
 
 def _report_stray(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
     """An abandoned Kafka client leaves failed futures behind. The outage itself is logged once."""
-    if "kafka" in repr(context).lower():
+    if "aiokafka" in f"{type(context.get('exception'))} {context}".lower():
         log.debug("%s", context["message"])
     else:
         loop.default_exception_handler(context)

@@ -102,6 +102,7 @@ def test_a_frozen_and_then_killed_broker_loses_nothing_and_is_logged_once(broker
         broker.start()
     service.settles_on(undisturbed.ieee118_results())
     assert process.log.count("is unreachable") == before + 1, process.log
+    assert "never retrieved" not in process.log
     assert "is back" in process.log.rpartition("is unreachable")[2]
     assert service.metric(process, "linecal_spool_dropped_frames_total") == 0
     with broker.frozen():
