@@ -1,6 +1,7 @@
 """The joint estimator on its own: no window stage before it, and no wiring checks to shield it."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from linecal.estimators.joint.statistic import STATISTIC
 from linecal.estimators.samples import Samples
 from linecal.model.measurements import station_of
 from linecal.model.network import PARAMETERS
+from linecal.model.network_file import parse_network
 from linecal.model.sites import sites_of
 from linecal.pipeline.assemble import Coverage, assemble
+from linecal.simulate import grids
 
 MINUTE_US = 60_000_000
 
@@ -29,7 +32,9 @@ def windows(network, measured):
         zero = measured.values[rows] == 0
         values, time_us = np.where(zero, np.nan, measured.values[rows]), measured.time_us[rows]
         yield [
-            Samples(site, int(minute) * MINUTE_US, measured.rate, time_us, values[:, at], zero[:, at], hz[rows])
+            Samples(
+                site, int(minute) * MINUTE_US, measured.rate, time_us, values[:, at], zero[:, at], hz[rows]
+            )
             for site, at in zip(sites, columns, strict=True)
         ]
 
@@ -93,3 +98,36 @@ def factor_errors(solution, factors):
             if found.ratio.sigma and found.angle_rad.sigma and name in factors
         ]
     ).reshape(-1, 2)
+
+
+@cache
+def demo(**metering):
+    """The demo grid, with wrong nameplates, and an hour of its true phasors."""
+    scenario = grids.demo(replace(grids.DEMO_METERING, **metering))
+    return scenario, scenario.minutes(60)
+
+
+def edited(network, edit):
+    """The network after `edit` has changed its document in place."""
+    document = network.to_document()
+    edit(document)
+    return parse_network(document)
+
+
+def line_entry(document, line):
+    return next(entry for entry in document["line"] if entry["id"] == line)
+
+
+def finding_ids(solution):
+    return {finding.id for finding in solution.findings}
+
+
+def assert_honest(network, solution, truth, determined=0):
+    """No value that is published as determined is far out, and at least so many lines' X are."""
+    lines = published(network, solution).lines
+    for line in lines:
+        for name in PARAMETERS:
+            found, true = getattr(line, name), truth[line.id][name]
+            if found and found.determined:
+                assert abs(found.value - true) < 4.5 * found.sigma, (line.id, name, found, true)
+    assert sum(line.x_ohm is not None and line.x_ohm.determined for line in lines) >= determined

@@ -39,7 +39,11 @@ class Admitted:
 
 def admit(network: Network, sites: Mapping[str, Site], summaries: Mapping[str, SiteSummary]) -> Admitted:
     admitted = Admitted()
-    entries = [(site, summaries[key]) for key, site in sites.items() if key in summaries]
+    entries = [
+        (site, summary)
+        for key, site in sites.items()
+        if (summary := summaries.get(key)) and cmath.isfinite(summary.rows.sum() + summary.noise.sum())
+    ]
     cut_off: set[str] = set()
     for site, summary in entries:
         if site.kind == "line":
@@ -66,11 +70,10 @@ def _judge_line(network: Network, site: Site, summary: SiteSummary) -> tuple[Fin
         size[2 * k] / (network.bus[end.bus].kv * 1e3 / math.sqrt(3)) for k, end in enumerate(site.branch.ends)
     ]
     amperes = sorted([size[1] * turns, size[3]])
-    dark = max(volts) < 0.4 and amperes[1] < 100
-    if dark or amperes[1] < _IDLE_A or (amperes[0] < _IDLE_A and amperes[0] < 0.02 * amperes[1]):
-        # Kilovolts read as volts are dark too, but the load still flows.
-        if not dark or max(volts) > 2e-3 or amperes[1] < 10:
-            return findings.line_open(site.id, 1.0), False
+    # Kilovolts read as volts are dark too, but the load still flows.
+    dark = max(volts) < 0.4 and amperes[1] < (100 if max(volts) > 2e-3 else 10)
+    if dark or amperes[1] < _IDLE_A or amperes[0] < min(_IDLE_A, 0.02 * amperes[1]):
+        return findings.line_open(site.id, 1.0), False
     across = cmath.log(summary.level[0] / turns / summary.level[2])
     through = abs(cmath.log(summary.through / turns))
     cause = None
@@ -148,7 +151,7 @@ def _too_noisy(site: Site, summary: SiteSummary, seen: Mapping[str, _Seen]) -> b
     size = summary.size.tolist()
     total = sum(size[k] ** 2 for k in site.currents)
     frame_noise = _sum_noise(site, summary.frame_noise)
-    if frame_noise < 3e-4**2 * total:
+    if frame_noise < 3e-4**2 * total or summary.frames < 60:
         return False
     known = [(seen[name], size[k]) for k in site.currents if (name := site.signals[k].id) in seen]
     if not known:

@@ -101,6 +101,8 @@ def spectrum(energy: Floats, freedom: Floats, floor: Floats | float, unknown: Fl
         both = np.minimum(weight[:, :_INNER_BANDS].sum(1), weight[:, _INNER_BANDS:].sum(1))[:, None] >= 2
         level += both * expit(inner_evidence + outer_evidence - evidence - 3) * (parted - level)
     variance = np.exp(level)
+    # A second or two of frames cannot show that their errors are independent, and real ones never are.
+    variance[:, 1:] *= 1 + 100 / (1 + freedom[:, 1:].sum(1, keepdims=True)) ** 2
     variance[:, :-1] = np.maximum(variance[:, :-1], seen * (freedom > 8) / (1 + 3 / np.sqrt(freedom + TINY)))
     return np.asarray(variance * (1 + 1 / np.maximum(total, 1)) + floor + unknown * (total < 2))
 
@@ -126,7 +128,7 @@ def worth(snr: Floats, terms: Floats) -> Floats:
     noise, which no number of terms averages away, would be larger than the random error.
     """
     chance = 1.5 * (1 + 2 / np.sqrt(np.maximum(terms, 1))) ** 2
-    snr = snr + TINY
+    snr = np.maximum(snr, 1)
     return np.asarray(np.maximum(1 - chance / snr, 0) / (1 + terms * _ASYMMETRY**2 / snr))
 
 

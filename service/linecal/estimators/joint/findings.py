@@ -60,25 +60,25 @@ def line_contradicted(line: str) -> Finding:
 
 def out_of_class(signal: str, kind: str, ratio: float, angle_rad: float) -> Finding:
     message = (
-        f"This {_INSTRUMENT[kind]} needs a correction of {_error(ratio, angle_rad)}, which is outside its class. "
-        "The estimates allow for it. Have it tested, or widen its limits in the network file."
+        f"This {_INSTRUMENT[kind]} needs a correction of {_error(ratio, angle_rad)}, which is outside "
+        "its class. The estimates allow for it. Have it tested, or widen its limits in the network file."
     )
     return Finding(kind="out_of_class", subject=signal, message=message)
 
 
 def pair_apart(subject: str, kind: str, one: str, other: str, ratio: float, angle_rad: float) -> Finding:
     message = (
-        f"The {_INSTRUMENT[kind]}s {one} and {other} differ by {_error(ratio, angle_rad)}, more than their classes "
-        "allow, and the data cannot say which is wrong. The sigmas allow for it. Have both tested, or name a "
-        "reference."
+        f"The {_INSTRUMENT[kind]}s {one} and {other} differ by {_error(ratio, angle_rad)}, more than their "
+        "classes allow, and the data cannot say which is wrong. The sigmas allow for it. A reactor at one "
+        "end looks the same: declare any as reactor_mvar. Else have both tested, or name a reference."
     )
     return Finding(kind="out_of_class", subject=subject, message=message)
 
 
 def reference_contradicted(signal: str, ratio: float, angle_rad: float) -> Finding:
     message = (
-        f"This reference disagrees with the others, so it was estimated like any instrument: {_error(ratio, angle_rad)}. "
-        "Keep reference = true only on instruments that were calibrated."
+        "This reference disagrees with the others, so it was estimated like any instrument: "
+        f"{_error(ratio, angle_rad)}. Keep reference = true only on instruments that were calibrated."
     )
     return Finding(kind="out_of_class", subject=signal, message=message)
 
@@ -100,25 +100,25 @@ def shunt_mismatch(line: str, value: float, sigma: float, nameplate: float | Non
     facts = _against("b_us", value, sigma, nameplate) if nameplate else f"B is {value:.4g} ± {sigma:.2g} µS"
     mvar = ((nameplate or 0) - value) * kv**2 / 1e6
     remedy = (
-        f"A shunt reactor of {'about' if nameplate else 'over'} {mvar:.0f} Mvar inside the CTs would explain it; "
-        "if there is one, declare it as reactor_mvar."
+        f"A shunt reactor of {'about' if nameplate else 'over'} {mvar:.0f} Mvar inside the CTs would explain "
+        "it; if there is one, declare it as reactor_mvar."
         if mvar > 0
-        else "Check the nameplate, and that any reactor_mvar was in service and is on the line's side of the CT."
+        else "Check the nameplate, and that any declared reactor was in service, inside the CTs."
     )
     return Finding(kind="shunt_mismatch", subject=line, message=f"{facts}. {remedy}")
 
 
 def shunt_load(line: str, megawatts: float) -> Finding:
     message = (
-        f"About {megawatts:.3g} MW leaves between the line's ends, so nothing of it is published as determined. "
-        "Check for a tapped load, and the CTs' ratios and polarity."
+        f"About {megawatts:.3g} MW leaves between the line's ends, so nothing of it is published as "
+        "determined. Check for a tapped load, and the CTs' ratios and polarity."
     )
     return Finding(kind="shunt_mismatch", subject=line, message=message)
 
 
 def not_converged(line: str, count: int) -> Finding:
     message = (
-        f"The fit of this line's island ({count} in all) did not settle, so none of its values is published as "
-        "determined. Run linecal check for wiring faults, and compare with --method kalman."
+        f"The fit of this line's island ({count} in all) did not settle, so none of its values is "
+        "published as determined. Run linecal check for wiring faults, and compare with --method kalman."
     )
     return Finding(kind="not_converged", subject=line, message=message)

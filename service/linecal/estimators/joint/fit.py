@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linecal.estimators.joint.misfit import Misfit, chi_square, worst_misfits
+from linecal.estimators.joint.misfit import Misfit, excess_misfit, worst_misfits
 from linecal.estimators.joint.newton import Newton
 from linecal.estimators.joint.priors import EXACT
 from linecal.estimators.joint.problem import Problem
@@ -118,10 +118,16 @@ class Fit:
         islands[[self.problem.island[each.relations.unknowns[each.row, 0]] for each in misfits]] = True
         return islands
 
+    def _misfits(self) -> list[Misfit]:
+        odd = np.zeros(self.problem.size, bool)
+        at = self.problem.parameters
+        odd[at] = np.abs(self.newton.x - self.priors.centre)[at] > 5 * self.stated[at]
+        return worst_misfits(self.newton, odd)
+
     def _repair(self) -> list[Misfit]:
-        misfits = worst_misfits(self.newton)
-        if misfits and self._doubt_references(self._islands_of(misfits)):
-            misfits = worst_misfits(self.newton)
+        misfits = self._misfits()
+        if self._doubt_references(self._islands_of(misfits) | self._mostly_astray()):
+            misfits = self._misfits()
         for _ in range(_MOST_REPAIRS):
             if not misfits:
                 break
@@ -137,28 +143,39 @@ class Fit:
             if (islands & ~severe).any():
                 self.newton.settle(self.prior_variance, islands & ~severe)
                 self._widen(islands & ~severe, afresh=False)
-            misfits = worst_misfits(self.newton)
+            misfits = self._misfits()
         return misfits
 
+    def _strays(self) -> Floats:
+        """How far each factor's z² is beyond the usual; a gross one counts no more than a bad one."""
+        z = self.newton.x / self.priors.sigma
+        return np.asarray(np.clip(z**2 - 4, 0, 25) * (self.priors.family >= 0))
+
+    def _mostly_astray(self) -> Bools:
+        """The islands in which a third of some family stray, as when it follows a wrong reference."""
+        family = self.priors.family + 1
+        share = np.bincount(family, self._strays() > 5) / np.maximum(np.bincount(family), 1)
+        return self.problem.by_island(share[family]) > 1 / 3
+
     def _doubt_references(self, islands: Bools) -> bool:
-        """Treat references as ordinary instruments in the islands where that removes most of the misfit."""
+        """Treat references that disagree as ordinary instruments, if that removes most of the misfit."""
         island, family = self.problem.island, self.priors.family
         several = np.bincount(family[self.references], minlength=family.max() + 1) > 1
         doubted = self.references & several[family] & islands[island]
         tried = self.problem.by_island(doubted * 1.0) > 0
         if not tried.any():
             return False
-        before = chi_square(self.newton)
+        before = excess_misfit(self.newton) + np.bincount(island, self._strays())
         self.priors.sigma[doubted] = _DOUBTED_REFERENCE
         self._solve_again(tried)
-        in_vain = tried & (chi_square(self.newton) > before / 3)
-        # Of the two kinds, one may still agree with itself.
-        departure = np.where(doubted, np.abs(self.newton.x), 0)
-        kinds = np.zeros(family.max() // 2 + 1)
-        np.maximum.at(kinds, family[doubted] // 2, departure[doubted])
-        innocent = doubted & (kinds[family // 2] < 0.1 * self.problem.by_island(departure)[island])
-        restored = innocent | (doubted & in_vain[island])
-        if restored.any():
+        helped = excess_misfit(self.newton) + np.bincount(island, self._strays()) < before / 3
+        # The VTs may agree with one another while the CTs do not.
+        x = self.newton.x
+        spread = np.zeros(len(x))
+        for number in np.unique(family[doubted]):
+            spread[doubted & (family // 2 == number // 2)] += np.ptp(x[doubted & (family == number)])
+        guilty = helped[island] & (spread > 0.2 * self.problem.by_island(np.abs(x) * doubted)[island])
+        if (restored := doubted & ~guilty).any():
             self.priors.sigma[restored] = EXACT
             self._solve_again(self.problem.by_island(restored * 1.0) > 0)
         return True

@@ -239,8 +239,8 @@ def _rows(
 ) -> tuple[Complexes, Floats, Ints]:
     """(sites, 2, 2, 8) Rows from the variation; and the squared signal-to-noise ratio of κ."""
     # Where the currents are the noisier, the voltage drop is the better view of x.
-    by_drop = fit.current[:, :-1] / (power(fit.zeta)[:, None] * fit.current + fit.voltage)[:, :-1]
-    by_current = 1 - by_drop * power(fit.zeta)[:, None]
+    total = (power(fit.zeta)[:, None] * fit.current + fit.voltage)[:, :-1]
+    by_drop, by_current = fit.current[:, :-1] / total, fit.voltage[:, :-1] / total
     instruments = np.empty((*terms.shape, 8, 2), complex)
     instruments[..., 0] = (
         by_current[..., None] * _apply(basis, _through(fit.kappa))[:, None]
@@ -260,10 +260,10 @@ def _rows(
     rows = []
     for variance, slope in ((fit.drop, _VT_SLOPE), (fit.balance, 0.0)):
         coherent = bands.coherent(variance)
-        total = (moments * (gain / coherent[..., None])[..., None]).sum(1)
+        summed = (moments * (gain / coherent[..., None])[..., None]).sum(1)
         covariance = bands.moment_covariance(spread, gain, coherent, terms, own)
-        drift = slope * _apply(total, basis[..., _DU])
+        drift = slope * _apply(summed, basis[..., _DU])
         covariance += drift[:, :, None] * drift[:, None].conj()
-        rows.append(bands.whitened(total, covariance) * np.sqrt(variance[:, -1])[:, None, None])
+        rows.append(bands.whitened(summed, covariance) * np.sqrt(variance[:, -1])[:, None, None])
     strength = power((rows[1][:, 0] * basis[..., _Y2]).sum(-1)) / fit.balance[:, -1]
     return np.stack(rows, 1), strength

@@ -30,6 +30,8 @@ class LoopRelations(Relations):
     Each leg has three signals: the voltage where it is entered, and the currents at its two ends.
     """
 
+    from_flat = False
+
     def __init__(
         self, lines: LineRelations, members: Ints, forward: Ints, rows: Complexes, noise: Floats
     ) -> None:

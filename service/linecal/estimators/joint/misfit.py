@@ -12,8 +12,8 @@ from scipy.special import chdtri
 
 from linecal.estimators.joint.loops import LoopRelations
 from linecal.estimators.joint.newton import PRECISION, Newton
-from linecal.estimators.joint.relations import Relations, SumRelations, VoltageRelations
-from linecal.model.arrays import Floats
+from linecal.estimators.joint.relations import LineRelations, Relations, SumRelations, VoltageRelations
+from linecal.model.arrays import Bools, Floats
 
 _MARGIN = 3.0  # on χ², since the noise is itself an estimate
 _LEAST_REDUNDANCY = 1e-3
@@ -33,22 +33,21 @@ def _bound(residual: Floats) -> float:
     return float(_MARGIN * chdtri(residual.shape[1], 1e-4))
 
 
-def chi_square(newton: Newton) -> Floats:
-    """For each island, the sum of its relations' squared residuals."""
+def excess_misfit(newton: Newton) -> Floats:
+    """For each island, the sum of its relations' squared residuals beyond what noise would give."""
     total = np.zeros(newton.islands)
     for relations in newton.problem.relations:
         residual, _ = relations.linearise(newton.x, PRECISION)
-        total += np.bincount(
-            newton.problem.island[relations.unknowns[:, 0]], (residual**2).sum(1), len(total)
-        )
+        excess = np.maximum((residual**2).sum(1) - 2 * residual.shape[1], 0)
+        total += np.bincount(newton.problem.island[relations.unknowns[:, 0]], excess, len(total))
     return total
 
 
-def worst_misfits(newton: Newton) -> list[Misfit]:
+def worst_misfits(newton: Newton, odd: Bools) -> list[Misfit]:
     """The false relations that nothing near them could explain better.
 
     Among equals a loop is doubted first, then a bus's `complete`, then that its VTs see one voltage, and
-    last a line.
+    last a line; but a line with a parameter that is `odd` comes before the buses.
     """
     found: list[tuple[float, Misfit]] = []
     worst = np.zeros(newton.problem.size)
@@ -69,11 +68,13 @@ def worst_misfits(newton: Newton) -> list[Misfit]:
         size = relations.complex_form(newton.x, exact=False)[2][rows]
         size = np.sqrt(2 * relations.weight[rows] * (size**2 / (1 + (PRECISION * size) ** 2)).sum(1))
         doubt = {LoopRelations: 3.0, SumRelations: 2.0, VoltageRelations: 1.4}.get(type(relations), 1.0)
+        own = odd[unknowns].any(1) & isinstance(relations, LineRelations)
         for k in np.flatnonzero(score > bound):
+            blame = score[k] * (2.5 if own[k] else doubt)
             left_out = float(alone[k] @ alone[k])
             misfit = Misfit(relations, int(rows[k]), left_out / residual.shape[1], left_out**0.5 / size[k])
-            found.append((doubt * score[k], misfit))
-            worst[unknowns[k]] = np.maximum(worst[unknowns[k]], doubt * score[k])
+            found.append((blame, misfit))
+            worst[unknowns[k]] = np.maximum(worst[unknowns[k]], blame)
     for _ in range(_REACH if found else 0):
         for relations in newton.problem.relations:
             np.maximum.at(worst, relations.unknowns, worst[relations.unknowns].max(1, keepdims=True))

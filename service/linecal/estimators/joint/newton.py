@@ -89,6 +89,8 @@ class Newton:
         descent, entries, stiffness = (self._centre - self.x) / variance, [], np.zeros(size)
         for relations, pair in zip(self.problem.relations, self._pairs, strict=True):
             residual, slopes = relations.linearise(self.x, precision, exact)
+            if precision == _APPROACH[0] and not relations.from_flat:
+                slopes = np.zeros_like(slopes)
             across = slopes.swapaxes(1, 2)
             normal, places = across @ slopes, relations.unknowns.ravel()
             entries.append(normal[:, pair[0], pair[1]].ravel())

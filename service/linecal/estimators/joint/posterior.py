@@ -27,7 +27,7 @@ class Posterior:
 
     def line_covariance(self, branch: str) -> Floats:
         """(13, 13) Log ratio and angle of V and I at the from end and the to end; R, X, B, G, a reactor."""
-        at = self.fit.problem.line_unknowns[self._row[branch]]
+        at = self.fit.problem.line_unknowns[self._row[branch], :13]
         return self.fit.newton.factors.inverse(at[:, None], at)
 
     @cached_property

@@ -21,6 +21,7 @@ _LOSS = 0.01  # of B: one sigma of a line's G
 _LOSS_SCALES = np.geomspace(0.03, 5, 20)
 _PEERS = 4  # lines, from which the size of G is learned
 _REACTOR = 0.5  # of B: one sigma of an undeclared reactor
+_IMBALANCE = 1e-4  # of B: in effect none, until B falls short of its nameplate
 _MAGNETISING = 0.003  # of the load current: one sigma of a transformer's shunt
 _RESISTANCE = 0.03  # of X: one sigma of a transformer's R, where it is given as 0
 
@@ -31,7 +32,7 @@ class Belief(NamedTuple):
 
 
 def line_beliefs(network: Network, branch: Branch, summary: SiteSummary) -> list[Belief]:
-    """For R, X, B, G and an undeclared reactor. Without a nameplate, only the order of size is believed."""
+    """For R, X, B, G and undeclared reactors. Without a nameplate, only the order of size is believed."""
     level, size = summary.level.tolist(), summary.size.tolist()
     ohms = size[2] / max(size[1] * branch.turns, size[3])
     reactors = network.reactor_us(branch.from_end) * branch.turns**2 + network.reactor_us(branch.to_end)
@@ -49,6 +50,7 @@ def line_beliefs(network: Network, branch: Branch, summary: SiteSummary) -> list
         *(Belief(p, abs(p) * share) if p else Belief(0, w) for p, w in zip(plates, wide, strict=True)),
         Belief(0, loss),
         Belief(0, _REACTOR * shunt + loss),
+        Belief(0, _IMBALANCE * shunt + 1e-3),
     ]
 
 
@@ -61,8 +63,12 @@ class Priors:
     """As stated."""
     family: Ints
     """Shared by the ratios of an island's VTs, by their angles, and likewise its CTs'; else −1."""
-    losses: Ints
-    """The places of the lines' G, transformers' left out."""
+    lines: Ints
+    """(lines, parameters) Places; transformers are left out."""
+
+    @property
+    def losses(self) -> Ints:
+        return self.lines[:, 3]
 
     def learn_losses(self, x: Floats, variance: Floats, island: Ints, islands: Bools) -> None:
         """Scale the priors of an island's Gs to the size that its lines show, given a first solution.
@@ -99,7 +105,13 @@ class Priors:
         for number in np.flatnonzero(astray):
             own = members[family == number]
             widening[own] = _family_widening(z[own], learned[own])
-        return np.asarray(self.sigma**2 * np.where(self.sigma > EXACT, widening, 1))
+        variance: Floats = self.sigma**2 * np.where(self.sigma > EXACT, widening, 1)
+        # A B under its tolerance means reactors, which may all be at one end. That would pass for
+        # errors of the VT and the CT there.
+        b, imbalance = self.lines[:, 2], self.lines[:, 5]
+        missing = (self.centre[b] - x[b]) * np.clip(-z[b] / 3**0.5 - 1, 0, 0.3) / 0.3 * (self.centre[b] > 0)
+        variance[imbalance] = self.sigma[imbalance] ** 2 + missing**2
+        return variance
 
 
 def _released(z: Floats) -> Floats:

@@ -87,7 +87,7 @@ class Problem:
             centre[self.parameters], sigma[self.parameters] = beliefs[..., 0], beliefs[..., 1]
         sigma[self._first_bus :] = 100  # free; finite only so that a bus may lose all its VTs
         lines = np.array([not isinstance(branch, Transformer) for branch in self.branches], bool)
-        return Priors(centre, sigma, family, self.parameters[lines, 3])
+        return Priors(centre, sigma, family, self.parameters[lines])
 
     def _lines(self) -> list[Relations]:
         if not self.branches:

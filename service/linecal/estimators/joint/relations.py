@@ -9,6 +9,7 @@ A factor is k = exp(x₀ + j x₁), of two neighbouring unknowns.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,14 +18,17 @@ from linecal.estimators.joint.summaries import SiteSummary
 from linecal.model.arrays import Complexes, Floats, Ints
 from linecal.model.network import Branch, Network
 
-LINE_UNKNOWNS = 5
-"""R and X in ohms; B, G and any undeclared reactor in microsiemens."""
+LINE_UNKNOWNS = 6
+"""R and X in ohms; B, G, any undeclared reactors, and their imbalance between the ends, in microsiemens."""
 
 _ROOT_2 = np.sqrt(2)  # a complex residual of variance 1 is two real ones of variance 1/2
 
 
 class Relations(ABC):
     """Sites, or VTs, whose relations have the same shape."""
+
+    from_flat: ClassVar[bool] = True
+    """Whether it means anything before the first step, when an impedance may still be 0."""
 
     def __init__(self, ids: Sequence[str], unknowns: Ints) -> None:
         self.ids = ids
@@ -85,9 +89,9 @@ class LineRelations(Relations):
         I₁ + I₂ − Y₁ V₁ − Y₂ V₂ = 0
 
     In this symmetrical form the two residuals are uncorrelated. At f times the nominal frequency,
-    Z = R + j X f, and Yₖ = (G + j (B + U) f − j U / f) / 2 − j bₖ / f, where bₖ is a declared reactor
-    and U an undeclared one. A line whose X is negative is mostly capacitor, and has X / f. The last
-    four columns of the rows meet dc/df.
+    Z = R + j X f, and Yₖ = (G + j (B + U) f − j (U ± D) / f) / 2 − j bₖ / f, where bₖ is a declared
+    reactor, and U and D are the sum and the difference of undeclared ones. A line whose X is negative
+    is mostly capacitor, and has X / f. The last four columns of the rows meet dc/df.
     """
 
     def __init__(
@@ -104,8 +108,14 @@ class LineRelations(Relations):
         by_x = np.where(capacitive, [1 / f, -1 / f**2], [f, one])
         # Each is (sites, parameters, 2): the value and the slope with frequency, for a unit of each.
         self._series = np.moveaxis(np.array([[one, none], 1j * by_x]), -1, 0)
-        shunt = [[1j * f, 1j * one], [one, none], [1j * (f - 1 / f), 1j * (1 + 1 / f**2)]]
-        self._shunt = np.moveaxis(np.array(shunt), -1, 0) * 0.5e-6
+        shunt = [
+            [1j * f, 1j * one],
+            [one, none],
+            [1j * (f - 1 / f), 1j * (1 + 1 / f**2)],
+            [-1j / f, 1j / f**2],
+        ]
+        by_end = np.array([[1, 1, 1, 1], [1, 1, 1, -1]])[..., None] * 0.5e-6
+        self._shunt = np.moveaxis(np.array(shunt), -1, 0)[:, None] * by_end
         reactors = np.array([[network.reactor_us(end) for end in branch.ends] for branch in branches]) * 1e-6
         self._reactors = (reactors / refer[:, 0::2] ** 2)[..., None] * np.stack([-1j / f, 1j / f**2], 1)[
             :, None
@@ -116,18 +126,18 @@ class LineRelations(Relations):
         own = x[self.unknowns[lines, 8:]]
         by_series, by_shunt = self._series[lines], self._shunt[lines]
         z = own[:, None, :2] @ by_series
-        y = own[:, None, 2:] @ by_shunt + self._reactors[lines]
+        y = (own[:, None, None, 2:] @ by_shunt)[:, :, 0] + self._reactors[lines]
         c = np.zeros((len(own), 2, 1 + LINE_UNKNOWNS, 2, 4), complex)
         drop, balance = c[:, 0], c[:, 1]
         series = np.concatenate([z, by_series], 1)
         for end, sign in ((0, 1), (1, -1)):
             v, i = 2 * end, 2 * end + 1
             drop[:, :3, :, v] = sign / 2 * _product(series, y[:, end, None])
-            drop[:, 3:, :, v] = sign / 2 * _product(z, by_shunt)
+            drop[:, 3:, :, v] = sign / 2 * _product(z, by_shunt[:, end])
             drop[:, 0, 0, v] += sign
             drop[:, :3, :, i] = -sign / 2 * series
             balance[:, 0, :, v] = -y[:, end]
-            balance[:, 3:, :, v] = -by_shunt
+            balance[:, 3:, :, v] = -by_shunt[:, end]
             balance[:, 0, 0, i] = 1
         c *= self._refer[lines, None, None, None]
         return c

@@ -45,7 +45,7 @@ class SiteSummary:
     cell_keys: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """From a line in a loop; rising. Two lines' cells have the same key if they have the same frames."""
     cells: Complexes = field(default_factory=lambda: np.zeros((0, 5), complex))
-    """(cells, 5) Each cell's sum of unturned frames over the root of their number; its detuning's departure."""
+    """(cells, 5) The sum of its unturned frames over the root of their number; its detuning's departure."""
 
     def scaled(self, factors: Complexes) -> Self:
         line = self.rows.ndim == 3
