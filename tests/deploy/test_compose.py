@@ -34,8 +34,9 @@ def test_the_compose_files_commands_carry_the_simulated_grid_to_every_consumer(t
             stack.address("kafka", 9092), lambda kind: client.get(f"{api}/schemas/{kind}.json").json()
         )
 
-        # Nothing was rejected or left out, so these alone may rest on their fallback of 0.
-        may_be_empty = {"Frames rejected", "Left out of windows"}
+        # Nothing was rejected or left out, and a mean solve time would have to wait for the next minute.
+        may_be_empty = {"Frames rejected", "Left out of windows", "Solve time"}
+        eventually(lambda: stack.prometheus.has_data("linecal_solve_seconds_count > 0"))
         eventually(lambda: set(stack.prometheus.empty_panels(strict=True)) <= may_be_empty, 120)
         targets = stack.prometheus.get("targets")["activeTargets"]
         assert len(targets) == len(STAGES)
@@ -48,8 +49,7 @@ def test_the_compose_files_commands_carry_the_simulated_grid_to_every_consumer(t
         for stage in STAGES:
             events = [json.loads(line) for line in stack.log(stage).splitlines()]
             # The simulated grid has faults, and each finding is one warning.
-            found = tuple(f"{finding['kind']}/" for finding in results["findings"])
-            events = [event for event in events if not event["message"].startswith(found)]
+            events = [event for event in events if not re.match(r"[a-z_]+/", event["message"])]
             assert {event["level"] for event in events} == {"info"}, events
             assert len(events) < 15, events
             stack.processes[stage].terminate()

@@ -138,3 +138,13 @@ def test_a_newer_or_damaged_file_is_refused_and_left_alone(tmp_path):
         with pytest.raises(InputError, match=words):
             opened(path)
         assert path.read_bytes() == before
+
+
+def test_a_damaged_latest_result_is_refused_with_the_remedy(tmp_path):
+    path = tmp_path / "history.sqlite"
+    with opened(path) as board:
+        live(board, [0])
+    with closing(sqlite3.connect(path)) as db, db:
+        db.execute("UPDATE latest SET document = substr(document, 1, 50)")
+    with pytest.raises(InputError, match="move it away"):
+        opened(path)

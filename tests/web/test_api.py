@@ -124,6 +124,7 @@ def test_a_bad_request_is_told_what_is_wrong(served):
         ("lines/L0/history?limit=0", 422, "limit"),
         ("lines/L0/history?start=yesterday", 422, "start: 'yesterday' is no time"),
         ("lines/L0/history?start=2026-02-01&end=2026-01-01", 422, "swap them"),
+        ("lines", 404, "/openapi.json lists them"),
         ("exports/model", 404, "grid_model"),
         ("schemas/bus.json", 404, "line.json"),
     ]:

@@ -72,6 +72,7 @@ def test_the_page_waits_then_follows_results_live_and_marks_them_when_stale_or_l
         expect(page.locator("#notice")).to_contain_text("Stale: these results rest on data that ended 10 min")
         page.select_option("#method", "lse")
         expect(row(page, "L0")).to_contain_text("No data")
+        expect(page.locator("#notice")).to_contain_text("a backlog, a replay or a wrong clock")
         served.halt()
         expect(page.locator("#notice")).to_contain_text("does not answer")
 

@@ -52,7 +52,7 @@ def build_app(
         redirect_slashes=False,
         responses=_PROBLEMS,
         generate_unique_id_function=lambda route: route.name,
-        exception_handlers={RequestValidationError: _bad_parameter},
+        exception_handlers={RequestValidationError: _bad_parameter, 404: _not_found},
     )
     api = app.router
     api.prefix = "/api/v1"
@@ -90,6 +90,12 @@ def build_app(
 async def _bad_parameter(_: Request, error: RequestValidationError) -> Response:
     faults = (f"{fault['loc'][-1]}: {fault['msg']}." for fault in error.errors())
     return JSONResponse({"detail": " ".join(faults)}, 422)
+
+
+async def _not_found(_: Request, error: HTTPException) -> Response:
+    unrouted = error.detail == "Not Found"
+    detail = "There is no such route. Try /api/v1/results; /openapi.json lists them all."
+    return JSONResponse({"detail": detail if unrouted else error.detail}, 404)
 
 
 def _page_routes() -> list[Route]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import socket
 import ssl
@@ -21,8 +22,6 @@ from linecal.web.health import health_app
 log = logging.getLogger(__name__)
 
 _GRACE_S = 2
-# An answer gives up the interpreter at each system call, and a solve in another thread then keeps it
-# for the whole switch interval. At Python's 5 ms those waits would be most of an answer's time.
 _SWITCH_INTERVAL_S = 0.0005
 
 
@@ -33,13 +32,24 @@ async def serve(
     from linecal.web.app import build_app  # FastAPI would cost every other stage time and memory
 
     app = build_app(board, network, service, stop, ready)
-    sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
+    _shorten_pauses()
     await _run(app, service.http, "http", stop)
 
 
 async def serve_metrics(listen: str, stop: asyncio.Event, ready: Callable[[], bool]) -> None:
     """Serve /metrics, /healthz and /readyz until `stop`."""
     await _run(health_app(ready), HttpSettings.model_construct(listen=listen), "metrics", stop)
+
+
+def _shorten_pauses() -> None:
+    """Other threads of this process take in results and render metrics while requests wait."""
+    # An answer gives up the interpreter at each system call, and a busy thread then keeps it for the
+    # whole switch interval. At Python's 5 ms, those waits would be most of an answer's time.
+    sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
+    # The modules and the network last as long as the process. Walking them would stretch each full
+    # garbage collection to 100 ms on a large grid.
+    if not gc.get_freeze_count():
+        gc.freeze()
 
 
 class _Server(uvicorn.Server):

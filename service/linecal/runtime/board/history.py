@@ -81,16 +81,14 @@ class Page:
 class History:
     def __init__(self, path: Path | None, settings: HistorySettings) -> None:
         """Without a path, the history is kept in memory."""
+        self._path = path
         self._settings = settings
         self._lock = threading.Lock()
         self._layout = lru_cache(maxsize=16)(self._read_layout)
         try:
             self._db = _open(path)
         except (OSError, sqlite3.Error) as error:
-            raise InputError(
-                f"{path}: the history cannot be opened ({error}). Check that data_dir can be written; "
-                "if the file is damaged, move it away to begin a new history."
-            ) from None
+            raise _unreadable(path, error) from None
         metrics.HISTORY_BYTES.set(self._size())
 
     def close(self) -> None:
@@ -119,9 +117,12 @@ class History:
 
     def latest(self, network: str) -> list[tuple[bytes, float]]:
         """Each method's last document, if it was made for this network, and when it came."""
-        with self._lock:
-            rows = self._db.execute("SELECT document, received_s FROM latest WHERE network = ?", (network,))
-            return [(zlib.decompress(document), received_s) for document, received_s in rows]
+        query = "SELECT document, received_s FROM latest WHERE network = ?"
+        try:
+            with self._lock:
+                return [(zlib.decompress(row[0]), row[1]) for row in self._db.execute(query, (network,))]
+        except (sqlite3.Error, zlib.error) as error:
+            raise _unreadable(self._path, error) from None
 
     def read(self, kind: str, method: str, name: str, query: Query) -> Page:
         """The points of one line or channel."""
@@ -208,6 +209,13 @@ class History:
             for name in ("page_count", "freelist_count", "page_size")
         )
         return int((pages - free) * page_bytes)
+
+
+def _unreadable(path: Path | None, error: Exception) -> InputError:
+    return InputError(
+        f"{path}: the history cannot be opened ({error}). Check that data_dir can be written; "
+        "if the file is damaged, move it away to begin a new history."
+    )
 
 
 def _open(path: Path | None) -> sqlite3.Connection:
