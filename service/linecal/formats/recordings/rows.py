@@ -104,11 +104,12 @@ class Rows:
         rows = np.flatnonzero(timeless & filled)
         if not len(rows):
             return
-        cells = batch.columns[self._clock.column].take(rows).cast(pa.string()).to_pylist()
+        stamps = (batch.columns[k].take(rows).cast(pa.string()).fill_null("") for k in self._clock.columns)
+        cells = pc.binary_join_element_wise(*stamps, " ").to_pylist()
         looked_at: dict[tuple[object, ...], bool] = {}
         header = [[tidy(cell) for cell in row] for row in self._table.header]
         for row, cell in zip(rows.tolist(), cells, strict=True):
-            wordy = not re.search(r"\d", cell or "0") or not (cell or "").strip()
+            wordy = not re.search(r"\d", cell)
             if wordy and len(looked_at) < _MOST_ROWS_LOOKED_AT:
                 key = tuple(column[row].as_py() for column in batch.columns)
                 if key not in looked_at:
@@ -120,7 +121,7 @@ class Rows:
                     continue
             self._remarks.left_out["bad_time"] += 1
             if not self._first_timeless:
-                self._first_timeless = f"line {batch.lines[row]}: {(cell or '')[:60]!r} is no time"
+                self._first_timeless = f"line {batch.lines[row]}: {cell[:60]!r} is no time"
                 self._remarks.once("time", f"{self._first_timeless}. Such rows are left out.")
 
     def _key_numbers(self, batch: Batch) -> Floats | float:

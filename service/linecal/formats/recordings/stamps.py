@@ -41,8 +41,9 @@ class Clock:
             raise remarks.error("has no time column. Name the one that holds the stamps `time`.")
         if not times:
             times, self._date = [self._date or 0], None
-        self.column = next((k for k in times if "utc" in table.headings[k].text.lower()), times[0])
-        self._heading = table.headings[self.column]
+        self._column = next((k for k in times if "utc" in table.headings[k].text.lower()), times[0])
+        self.columns = [k for k in (self._date, self._column) if k is not None]
+        self._heading = table.headings[self._column]
         self._zone = self._find_zone()
         self._numbers = Numbers(None, remarks)
         self._order: str | None = options.date_order
@@ -50,7 +51,7 @@ class Clock:
         self._last_clock_us = self._days_on = 0.0
 
     def read(self, batch: Batch) -> Floats:
-        cells = batch.columns[self.column]
+        cells = batch.columns[self._column]
         if pa.types.is_timestamp(cells.type):
             time_us = _microseconds(cells)
             time_us = time_us if cells.type.tz else self._from_local(time_us)
@@ -158,7 +159,7 @@ class Clock:
         return start_us
 
     def _text(self, batch: Batch) -> pa.Array:
-        text = batch.columns[self.column]
+        text = batch.columns[self._column]
         if self._date is not None and self._is_number(text):
             numbers = self._numbers.read(text, str)[0]
             steps = np.diff(np.unique(numbers[np.isfinite(numbers)]))

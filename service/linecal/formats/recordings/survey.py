@@ -13,7 +13,7 @@ from linecal.formats.recordings.options import Note, ReadOptions
 from linecal.model.errors import InputError
 from linecal.model.measurements import Measurements, station_of
 from linecal.model.network import Network
-from linecal.model.results import Results
+from linecal.model.results import Finding, Results
 from linecal.model.time import SECOND_US, to_iso
 from linecal.model.windowing import WindowSettings
 from linecal.pipeline.records import StreamReport
@@ -39,19 +39,21 @@ class Survey:
             if signal.kind == "v"
             for name in signal.channels
         }
+        self._faults: dict[str, Finding] = {}
         self.spans: dict[str, Span] = {}
 
     def informed(self, options: ReadOptions) -> ReadOptions:
         return replace(options, kinds=self._kinds)
 
-    def watch(self, blocks: Iterable[Measurements]) -> Iterator[Measurements]:
+    def watch(self, blocks: Iterable[Measurements], respell: bool = True) -> Iterator[Measurements]:
         for block in blocks:
             if not len(block):
                 continue
-            block = self._respelt(block)
+            block = self._respelt(block) if respell else block
             first, last = int(block.time_us.min()), int(block.time_us.max())
             if block.stream not in self.spans:
                 self._check_units(block)
+                self._look_at(block)
             span = self.spans.setdefault(block.stream, Span(block.channels, first, last))
             span.first_us, span.last_us = min(span.first_us, first), max(span.last_us, last)
             yield block
@@ -104,6 +106,24 @@ class Survey:
                 "Give --base-kv, and --base-mva if it is not 100."
             )
 
+    def _look_at(self, block: Measurements) -> None:
+        for name, kind in block.kinds.items():
+            if self._kinds.get(name, kind) != kind and (kind == "v") == _is_large(block, name):
+                word = "voltage" if kind == "v" else "current"
+                message = f"{name} is a {word}, but is listed as `{self._kinds[name]}`. Correct that."
+                self._faults[name] = Finding(kind="wrong_kind", subject=name, message=message)
+        for hz in block.frequency_hz.values():
+            nominal = self._network.frequency_hz
+            if (np.abs(hz - (110 - nominal)) < 2).mean() > 0.5:
+                message = (
+                    f"The data run at {110 - nominal:g} Hz, but frequency_hz is {nominal:g}. Correct it."
+                )
+                self._faults[""] = Finding(kind="wrong_frequency", subject="frequency_hz", message=message)
+
+    def findings(self) -> list[Finding]:
+        """Where the network file plainly contradicts the sources."""
+        return list(self._faults.values())
+
     def notes(
         self, results: Results, reports: Mapping[str, StreamReport], settings: WindowSettings
     ) -> Iterator[str]:
@@ -138,6 +158,11 @@ class Survey:
             np.array([first_us])
         ):
             yield "the recordings hold no minute's first second. Give --select all to use every frame."
+
+
+def _is_large(block: Measurements, name: str) -> bool:
+    """Whether a channel has a voltage's size; a name alone may mislead."""
+    return bool((np.abs(block.values[:, block.channels.index(name)]) > 12_000).mean() > 0.5)
 
 
 def _spellings(block: Measurements, wanted: Mapping[str, str]) -> dict[str, str]:

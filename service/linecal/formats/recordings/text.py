@@ -135,6 +135,10 @@ def _best_header(lines: list[str]) -> tuple[str, Header] | None:
     for delimiter in _DELIMITERS:
         if best and best[1].score[0] > 2 and delimiter in (_SPACES, _WIDE_SPACES) and best[0].strip(" "):
             break
+        if best and best[0] == _WIDE_SPACES:  # it stands if it has a name for each cell; a stamp may be three
+            cells = " ".join(lines[best[1].first_data_row :][:1]).split()
+            if best[1].score[1] + 2 >= len(cells):
+                break
         header = find_header([split(line, delimiter) for line in lines])
         if header and (best is None or header.score[0] > best[1].score[0]):
             best = delimiter, header

@@ -1,0 +1,76 @@
+"""`linecal init`: drafts of the network and service files."""
+
+import shlex
+import tomllib
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from linecal.cli.console import out
+from linecal.cli.reading import print_note, with_read_options
+from linecal.cli.sampling import SOURCES_HELP, Idcode, Seconds, listen, open_sources, split_sources
+from linecal.cli.tables import print_table
+from linecal.formats.drafting import MARK, draft_network, network_text, service_text
+from linecal.formats.grid_models import read_grid_model
+from linecal.formats.recordings import ReadOptions
+from linecal.model.errors import InputError
+from linecal.model.network_file import parse_network
+
+
+@with_read_options
+def command(
+    sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help=SOURCES_HELP)],
+    options: ReadOptions,
+    folder: Annotated[Path, typer.Option("--out", help="The folder to write to.")] = Path(),
+    model: Annotated[
+        Path | None, typer.Option(help="A MATPOWER, PSS/E RAW or CGMES model, for ids and nameplates.")
+    ] = None,
+    frequency_hz: Annotated[int | None, typer.Option(help="50 or 60; by default from the data.")] = None,
+    seconds: Seconds = 60,
+    idcode: Idcode = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+) -> None:
+    """Draft network.toml and service.toml from streams or recordings."""
+    paths = folder / "network.toml", folder / "service.toml"
+    if not force and (there := [str(path) for path in paths if path.exists()]):
+        raise InputError(
+            f"{' and '.join(there)}: already there. Give --out another folder, or --force to replace."
+        )
+    if frequency_hz not in (None, 50, 60):
+        raise InputError(f"--frequency-hz is {frequency_hz}; give 50 or 60.")
+    grid = read_grid_model(model) if model else None
+    for text in grid.notes if grid else ():
+        print_note(f"{model}: {text}")
+    streams, files = split_sources(sources, idcode)
+    heard = listen(streams, seconds)
+    if failures := [str(each) for each in heard if isinstance(each, InputError)]:
+        raise InputError("\n".join(failures))
+    with open_sources(heard, files, options) as opened:
+        draft = draft_network(opened, grid, frequency_hz)
+    texts = network_text(draft), service_text([each.url for each in streams], idcode)
+    network = parse_network(tomllib.loads(texts[0]), "the draft")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, text in zip(paths, texts, strict=True):
+            with path.open("w" if force else "x", encoding="utf-8") as file:
+                file.write(text)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename}: cannot be written ({error.strerror}). Give --out another folder."
+        ) from None
+
+    rows = [
+        [name, *(end.i[0] for end in branch.ends), f"{network.bus[branch.from_end.bus].kv:g}"]
+        for name, branch in network.branch.items()
+    ]
+    print_table("Paired", ["Branch", "Current at one end", "At the other"], ["kV"], rows)
+    total = sum(len(each.channels) for each in draft.signals.found) + len(draft.signals.unused)
+    lines = [f"\nUsed {len(network.channels)} of {total} channels, at {len(network.buses)} buses."]
+    if draft.matches is not None:
+        lines.append(f"Found {len(draft.matches)} of {len(draft.pairs)} branches in the model.")
+    lines.append(f"Wrote {paths[0]} and {paths[1]}. Read the comments marked {MARK}, then run:")
+    lines.append(
+        "  " + shlex.join(["linecal", "check", *([str(paths[0]), *sources] if files else [str(paths[1])])])
+    )
+    out.print("\n".join(lines), soft_wrap=True)

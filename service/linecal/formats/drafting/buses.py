@@ -1,0 +1,134 @@
+"""Buses: which voltages are one, which other currents leave there, and whether those are all."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+
+from linecal.formats.drafting.signals import Signals
+from linecal.formats.drafting.two_ports import Pair, excess_of, home_voltages, size_of
+from linecal.model.arrays import Complexes
+
+_USUAL_KV = {
+    50: (11, 20, 33, 66, 110, 132, 150, 220, 275, 330, 400, 500, 750, 1000),
+    60: (13.8, 25, 34.5, 46, 69, 88, 115, 138, 161, 230, 345, 400, 440, 500, 765),
+}
+_MOST_SUBSETS = 200_000
+_SUBSETS_FITTED = 300
+
+
+@dataclass(eq=False)
+class DraftBus:
+    id: str
+    voltages: list[int]
+    measured_kv: float
+    kv: float = 0.0
+    injections: list[int] = field(default_factory=list)
+    complete: bool = False
+    source: str = ""
+    """How it was found in the model, if it was."""
+
+
+def find_buses(signals: Signals, pairs: list[Pair], frequency_hz: int) -> list[DraftBus]:
+    """Those at which a branch ends."""
+    found, x = signals.found, signals.series
+    size = size_of(x)
+    buses = [
+        DraftBus("", group, float(size[group].mean()) * math.sqrt(3) / 1000)
+        for group in _groups(signals, pairs)
+        if any(end in group for pair in pairs for end in pair.voltages)
+    ]
+    at = {k: bus for bus in buses for k in bus.voltages}
+    levels = {bus: [bus] for bus in buses}
+    for pair in pairs:
+        one, other = (levels[at[k]] for k in pair.voltages)
+        if pair.turns == 1 and one is not other:
+            one += other
+            levels |= dict.fromkeys(other, one)
+    used: Counter[str] = Counter()
+    for number, bus in enumerate(buses, 1):
+        measured = float(np.quantile([each.measured_kv for each in levels[bus]], 0.5, method="lower")) / 1.02
+        bus.kv = min(_USUAL_KV[frequency_hz], key=lambda kv: abs(math.log(kv / measured)))
+        name = found[bus.voltages[0]].station if home_voltages(signals) else f"bus{number}"
+        used[name] += 1
+        bus.id = name if used[name] == 1 else f"{name}.{used[name]}"
+    _add_injections(signals, pairs, buses)
+    return buses
+
+
+def _groups(signals: Signals, pairs: list[Pair]) -> list[list[int]]:
+    """Voltages are of one bus if their ratio stays far steadier than that across the nearest branch."""
+    voltages, found = signals.of_kind("v"), signals.found
+    x = signals.series[:, voltages]
+    size, place = size_of(x), {k: n for n, k in enumerate(voltages)}
+    gram = (x / size).conj().T @ (x / size) / len(x)
+    unsteady = np.sqrt(np.abs(1 - np.abs(gram) ** 2))
+    ratio = np.abs(np.log(gram / np.abs(gram) * size / size[:, None]))
+    ends = [(place[pair.voltages[0]], place[pair.voltages[1]]) for pair in pairs]
+    across = np.min([np.maximum(unsteady[one], unsteady[other]) for one, other in ends], axis=0)
+    named = bool(home_voltages(signals))
+    stations = np.array([found[k].station for k in voltages])
+    together = (stations[:, None] == stations) & named
+    steady = unsteady < 0.3 * np.minimum.outer(across, across)
+    # Joining two buses that are not one would bend the estimate; leaving one in two parts only weakens it.
+    likely = (ratio < np.where(together | (not named), 0.2, 0.03)) & (steady | together)
+    group = {k: {k} for k in range(len(voltages))}
+    for one, other in sorted(np.argwhere(np.triu(likely, 1)).tolist(), key=lambda at: unsteady[at[0], at[1]]):
+        if group[one] is group[other]:
+            continue
+        noise = excess_of(x[:, other] - x[:, one] * gram[one, other] * size[other] / size[one], size[one]) < 3
+        joined = group[one] | group[other]
+        sure = noise or (together[one, other] and steady[one, other])
+        if sure and not any(near in joined and far in joined for near, far in ends):
+            group |= dict.fromkeys(joined, joined)
+    return [[voltages[k] for k in sorted(own)] for k, own in group.items() if k == min(own)]
+
+
+def _add_injections(signals: Signals, pairs: list[Pair], buses: list[DraftBus]) -> None:
+    found, homes = signals.found, home_voltages(signals)
+    paired = {k: voltage for pair in pairs for k, voltage in zip(pair.currents, pair.voltages, strict=True)}
+    free = [k for k in signals.of_kind("i") if k not in paired]
+    mismatches = [abs(pair.mismatch) for pair in pairs if abs(pair.mismatch) < 0.25]
+    slack = max(0.03, 5 * float(np.median(mismatches))) if mismatches else 0.03
+    stations = {bus: {found[k].station for k in bus.voltages} for bus in buses}
+    for count in range(5):  # the simplest sums first, so that their currents are out of the others' way
+        for bus in (bus for bus in buses if not bus.complete):
+            own = [k for k, voltage in paired.items() if voltage in bus.voltages]
+            near = [k for k in free if found[k].station in stations[bus] or found[k].station not in homes]
+            wanted = len(near) if count == 4 and len(near) > 4 and homes else count
+            if (closing := _closing(signals.series, own, near, wanted, slack)) is not None:
+                bus.injections, bus.complete = closing, True
+                free = [k for k in free if k not in closing]
+    for k in free:
+        here = [bus for bus in buses if found[k].station in stations[bus] and homes]
+        if len(here) == 1 and not here[0].complete and set(homes[found[k].station]) <= set(here[0].voltages):
+            here[0].injections.append(k)
+
+
+def _closing(x: Complexes, own: list[int], free: list[int], count: int, slack: float) -> list[int] | None:
+    """`count` free currents with which a bus's own sum to noise, if each may be `slack` in error."""
+    if len(own) + count < 2 or not 0 < math.comb(len(free), count) <= _MOST_SUBSETS:
+        return None
+    subsets = np.array([(*own, *more) for more in combinations(free, count)])
+    means = x.mean(axis=0)[subsets]
+    gap = np.abs(means.sum(axis=1)) / np.linalg.norm(means, axis=1)
+    best: tuple[float, list[int] | None] = (2.0, None)
+    for row in np.argsort(gap)[:_SUBSETS_FITTED]:
+        if gap[row] > slack:
+            break
+        currents = x[:, subsets[row]]
+        size = size_of(currents)
+        others = np.delete(currents, size.argmax(), axis=1)
+        total = currents.sum(axis=1)
+        noise = size_of(np.diff(total - others @ np.linalg.lstsq(others, total)[0])) + 1e-7 * size.max()
+        prior = noise / slack * np.eye(others.shape[1])
+        errors = np.linalg.lstsq(np.vstack([others, prior]), np.r_[total, np.zeros(len(prior))])[0]
+        residual = total - others @ errors
+        excess = excess_of(residual, size.max())
+        # A sum of steady currents can always be made zero, and proves nothing.
+        moving = size_of(currents - currents.mean(axis=0)).max() > 20 * size_of(residual)
+        if moving and np.abs(errors).max() < slack and excess < best[0]:
+            best = excess, subsets[row, len(own) :].tolist()
+    return best[1]

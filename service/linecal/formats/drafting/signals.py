@@ -1,0 +1,172 @@
+"""From channels to signals: telling voltages from currents, grouping phases, and a series for each."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from linecal.formats.drafting.sample import Sample
+from linecal.model.arrays import Complexes, Floats
+from linecal.model.errors import InputError
+from linecal.model.measurements import station_of
+
+_TO_PHASE_A = np.exp(2j * np.pi / 3 * np.arange(3))
+_LEAST_VOLTS = 12_000  # no line carries this many amperes
+_LEAST_FRAMES = 10
+_PHASE_LETTERS = ("abc", "ryb", "rst", "rwb", "123")
+_SEQUENCE = re.compile(r"(?<![a-z])[viu]_?([012pnz+-]|pos|neg|zero)(?![a-z0-9])|seq", re.I)
+
+
+@dataclass(frozen=True)
+class Found:
+    """A voltage or a current."""
+
+    kind: str
+    channels: tuple[str, ...]
+    position: int
+    """Of its first channel in the sources."""
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def station(self) -> str:
+        return station_of(self.channels[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    found: list[Found]
+    series: Complexes
+    """(instants, signals) Positive sequence, without gaps, turned so that one voltage stands still."""
+    unused: dict[str, str]
+    """Why each other channel is set aside."""
+
+    def of_kind(self, kind: str) -> list[int]:
+        return [k for k, each in enumerate(self.found) if each.kind == kind]
+
+
+def find_signals(sample: Sample) -> Signals:
+    names, values = sample.channels, sample.values
+    live = np.isfinite(values).sum(axis=0) >= _LEAST_FRAMES
+    unused = {names[k]: "it is zero or empty while the others have values" for k in np.flatnonzero(~live)}
+    groups: dict[tuple[str, str], list[int]] = defaultdict(list)
+    for k in np.flatnonzero(live).tolist():
+        by_size = "v" if np.nanmedian(np.abs(values[:, k])) > _LEAST_VOLTS else "i"
+        groups[station_of(names[k]), sample.kinds.get(names[k], by_size)].append(k)
+    found, series = [], []
+    for (_, kind), columns in groups.items():
+        threes = _by_name(sample, columns)
+        threes |= _by_data(sample, [k for k in columns if not any(k in three for three in threes)])
+        positive = [_positive(values[:, three]) for three in threes]
+        own = list(zip(threes, threes.values(), positive, strict=True))
+        for k in sorted(set(columns).difference(*threes)):
+            if _derived(names[k], values[:, k], positive):
+                unused[names[k]] = "it seems a sequence component of phases that are there too"
+            else:
+                own.append(((k,), "", values[:, k]))
+        for taken, doubt, phasors in own:
+            guessed = f"taken for a {'voltage' if kind == 'v' else 'current'} by its size"
+            doubts = (guessed * (names[taken[0]] not in sample.kinds), doubt)
+            found.append(Found(kind, tuple(names[k] for k in taken), taken[0], tuple(filter(None, doubts))))
+            series.append(phasors)
+    if {each.kind for each in found} != {"v", "i"}:
+        raise InputError(
+            f"a line needs voltages and currents over {_LEAST_FRAMES} frames or more, and the sources do not "
+            "have both. See what they hold with `linecal inspect`; if voltages are in kV, give "
+            "--voltage-unit."
+        )
+    kept, matrix = _without_gaps(np.stack(series, axis=1), found, sample.rate)
+    for k in set(range(len(found))) - set(kept):
+        unused |= dict.fromkeys(found[k].channels, "it shares too few instants with the other channels")
+    return Signals([found[k] for k in kept], matrix, unused)
+
+
+def _ratio(one: Complexes, other: Complexes) -> complex:
+    both = np.isfinite(one * other)
+    return complex(np.vdot(other[both], one[both]) / np.vdot(other[both], other[both])) if both.any() else 0
+
+
+def _positive(phases: Complexes) -> Complexes:
+    """With each phase turned by the multiple of 60° that it shows, so that miswired ones do not cancel."""
+    sixths = [round(np.angle(_ratio(phases[:, k], phases[:, 0])) / (np.pi / 3)) for k in range(3)]
+    return np.asarray((phases * np.exp(-1j * np.pi / 3 * np.array(sixths))).mean(axis=1))
+
+
+def _by_name(sample: Sample, columns: list[int]) -> dict[tuple[int, ...], str]:
+    """Names that differ only in a phase's letter. The data must agree, since I_A may lead to a bus A."""
+    free = {sample.channels[k].split("/", 1)[-1].lower(): k for k in columns}
+    threes: dict[tuple[int, ...], str] = {}
+    for letters in _PHASE_LETTERS:
+        for name in list(free):
+            for at in (at for at, letter in enumerate(name) if letter == letters[0]):
+                wanted = [name[:at] + letter + name[at + 1 :] for letter in letters]
+                if not all(each in free for each in wanted):
+                    continue
+                first, *others = (sample.values[:, free[each]] for each in wanted)
+                ratios = np.array([_ratio(other, first) for other in others])
+                even = (np.abs(np.abs(ratios) - 1) < 0.4).all() and (np.abs(np.angle(ratios)) > 0.6).all()
+                balanced = (np.abs(ratios * _TO_PHASE_A[1:] - 1) < 0.35).all()
+                plain = letters != "123" and at and name[at - 1] in "viu"
+                if balanced or plain or (even and (np.abs(np.angle(ratios**6)) < 1.2).all()):
+                    doubt = "" if balanced else "named as three phases, but not balanced in that order"
+                    threes[tuple(free.pop(each) for each in wanted)] = doubt
+    return threes
+
+
+def _by_data(sample: Sample, columns: list[int]) -> dict[tuple[int, ...], str]:
+    """Channels of one size that move together, 120° apart. The first in the source is taken for phase A."""
+    if len(columns) < 3:
+        return {}
+    values = sample.values[:, columns]
+    known, values = np.isfinite(values).astype(float), np.nan_to_num(values)
+    cross, power = values.conj().T @ values, (np.abs(values) ** 2).T @ known + 1e-30
+    off = np.abs(cross / power * _TO_PHASE_A[1] - 1)  # [a, b]: how far b is from following a
+    unsteady = np.sqrt(np.abs(1 - np.abs(cross) ** 2 / (power * power.T)))
+    apart = np.abs(np.subtract.outer(columns, columns))
+    cost = np.where((off < 0.2) & (unsteady < 0.03), 0.1 * off + 3 * unsteady + 0.01 * (apart > 4), np.inf)
+    options = []
+    for a, b in np.argwhere(np.isfinite(np.triu(cost, 1) + np.tril(np.full_like(cost, np.inf)))).tolist():
+        for c in np.flatnonzero(np.isfinite(cost[b] + cost[:, a])).tolist():
+            if c > a:
+                options.append((cost[a, b] + cost[b, c] + cost[c, a], (a, b, c)))
+    threes: dict[tuple[int, ...], str] = {}
+    taken: set[int] = set()
+    for _, three in sorted(options):
+        if taken.isdisjoint(three):
+            taken.update(three)
+            threes[tuple(columns[k] for k in three)] = "grouped by their angles; check which is phase A"
+    # Among many unrelated currents, three may fall so by chance. Voltages never do.
+    return threes if 2 * len(taken) >= len(columns) else {}
+
+
+def _derived(name: str, values: Complexes, positive: list[Complexes]) -> bool:
+    """A computed channel has no instrument of its own, and would count the phases' data twice."""
+    if not positive:
+        return False
+    named = bool(_SEQUENCE.search(name.split("/", 1)[-1]))
+    ratios = np.array([_ratio(values, each) for each in positive])
+    small = np.abs(ratios).max() < 0.1
+    return bool(np.abs(ratios - 1).min() < (0.01 if named else 2e-4) or (named and small))
+
+
+def _without_gaps(series: Complexes, found: list[Found], rate: float) -> tuple[list[int], Complexes]:
+    """The signals that are kept, and their means over about a sixth of a second."""
+    known = np.isfinite(series)
+    counts = np.where([each.kind == "v" for each in found], known.T @ known.sum(axis=1), -1)
+    reference = series[:, counts.argmax()]
+    turned = np.isfinite(reference)
+    series = series[turned] * np.exp(-1j * np.angle(reference[turned]))[:, None]
+    known = np.isfinite(series)
+    kept = np.flatnonzero(known.mean(axis=0) > 0.25).tolist()
+    series, known = series[:, kept], known[:, kept]
+    whole = known.all(axis=1)
+    if whole.mean() > 0.3 and whole.sum() >= _LEAST_FRAMES:
+        series = series[whole]
+    else:  # among many PMUs, some frame is nearly always missing
+        rows: Floats = np.arange(len(series), dtype=float)
+        for k in np.flatnonzero(~known.all(axis=0)):
+            series[:, k] = np.interp(rows, rows[known[:, k]], series[known[:, k], k])
+        series = series[known.mean(axis=1) >= np.quantile(known.mean(axis=1), 0.2)]
+    step = max(min(round(rate / 6), len(series) // 60), 1)
+    means = series[: len(series) // step * step].reshape(-1, step, len(kept)).mean(axis=1)
+    return kept, means
