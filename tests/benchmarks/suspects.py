@@ -37,10 +37,6 @@ CASES = [
 CLASS_06, WIDE = (0.6, 0.5), (5, 5)
 
 
-def examine(study, network, snapshots):
-    return (examine_scada if study.scada else examine_phasors)(network, snapshots)
-
-
 def spoil(study, snapshots, branch):
     """A 30% error in the branch's current or power at its from end, in the first snapshot."""
     channel = f"B{branch.split('-')[0]}/{'P' if study.scada else 'I'}_{branch}"
@@ -78,8 +74,8 @@ def tables(draws, wanted):
             network, outcomes, others = study.network(dict.fromkeys(keys, factor)), [], 0
             for draw in range(draws):
                 snapshots = study.draw([table, *paper, draw])
-                report = examine(
-                    study, network, spoil(study, snapshots, keys[0][0]) if table == 4 else snapshots
+                report = study.examine(
+                    network, spoil(study, snapshots, keys[0][0]) if table == 4 else snapshots
                 )
                 outcomes.append([found(study, report, key) for key in keys])
                 others += any((each.branch, each.parameter) not in keys for each in report.suspects)
@@ -114,7 +110,7 @@ def alarms(runs):
         network = study.network(limits=dict(zip(EXACT, limits, strict=True)) if limits else EXACT)
         count = max(1, round(runs * share))
         draws = (study.draw(seed, limits=limits or (0, 0)) for seed in range(count))
-        named = sum(bool(examine(study, network, snapshots).suspects) for snapshots in draws)
+        named = sum(bool(study.examine(network, snapshots).suspects) for snapshots in draws)
         instruments = f"±{limits[0]}%, ±{limits[1]}°" if limits else "exact"
         _row(f"{'SCADA' if study.scada else 'PMU'} {study.case[4:]}", instruments, count, named)
 
@@ -125,8 +121,8 @@ def gross(draws):
         key = study.flows.ids[number - 1], "x_ohm"
         network = study.network({key: 1.2})
         moves = [
-            found(study, examine(study, network, spoil(study, study.draw(seed), key[0])), key)[0]
-            - found(study, examine(study, network, study.draw(seed)), key)[0]
+            found(study, study.examine(network, spoil(study, study.draw(seed), key[0])), key)[0]
+            - found(study, study.examine(network, study.draw(seed)), key)[0]
             for seed in range(draws)
         ]
         rms, bound = np.sqrt(np.mean(np.square(moves))), study.bound([key])[0]
@@ -179,18 +175,20 @@ def main(argv=None):
     parser.add_argument("--quick", action="store_true", help="two draws, and no ACTIVSg2000")
     parser.add_argument("--only", nargs="+", choices=("tables", "alarms", "gross", "time"))
     parser.add_argument("--table", nargs="+", type=int, help="only these of the paper's tables")
+    parser.add_argument("--draws", type=int, default=20, help="of each case; five times as many for alarms")
     options = parser.parse_args(argv)
+    draws = 2 if options.quick else options.draws
     parts = options.only or (["tables"] if options.table else ["tables", "alarms", "gross", "time"])
     print(
-        f"{PMU.snapshots} snapshots. Each real number has Gaussian noise of {NOISE:.1%} of its reading (for a "
+        f"{PMU.snapshots} snapshots. Each number has Gaussian noise of {NOISE:.1%} of its reading (for a "
         f"phasor's parts, of its magnitude), and no less than a reading of {SMALLEST} per unit has."
     )
     if "tables" in parts:
-        tables(2 if options.quick else 20, options.table)
+        tables(draws, options.table)
     if "alarms" in parts:
-        alarms(4 if options.quick else 100)
+        alarms(5 * draws)
     if "gross" in parts:
-        gross(2 if options.quick else 10)
+        gross(draws)
     if "time" in parts:
         timing(["case300"] if options.quick else ["case300", "case_ACTIVSg2000"])
 

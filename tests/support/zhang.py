@@ -17,8 +17,8 @@ from pypower.makeYbus import makeYbus
 from pypower.newtonpf import newtonpf
 from pypower.ppoption import ppoption
 
+from linecal.estimators.suspects.examine import examine_phasors, examine_scada
 from linecal.estimators.suspects.phasors import PhasorSnapshots
-from linecal.model.measurements import Measurements
 from linecal.model.network_file import parse_network
 from linecal.model.scada import ScadaSnapshots
 from linecal.model.time import SECOND_US, from_iso
@@ -35,7 +35,7 @@ _COLUMN = {"r_ohm": 2, "x_ohm": 3, "b_us": 4, "ratio": 8}
 class Flows:
     """A case under a load that swings by 15% as a whole, and by 5% at each bus."""
 
-    def __init__(self, name, snapshots):
+    def __init__(self, name, snapshots, shifted=None):
         case = CaseFrames(str(case_path(name)))
         self.bus, gen, self.branch = (np.array(table, float) for table in (case.bus, case.gen, case.branch))
         self.buses = [str(int(number)) for number in self.bus[:, 0]]
@@ -49,6 +49,8 @@ class Flows:
             seen[frozenset((near, far))] += 1
             count = seen[frozenset((near, far))]
             self.ids.append(f"{self.buses[near]}-{self.buses[far]}" + f"-{count}" * (count > 1))
+        if shifted:
+            self.branch[self.ids.index(shifted), 9] = 5
         self.empty = ~self.bus[:, 2:4].any(axis=1) & ~np.isin(self.bus[:, 0], gen[:, 0])
         self.voltages = self._solve(gen[gen[:, 7] > 0], snapshots)
         self.time_us = from_iso("2025-06-02T07:00:00Z") + 60 * SECOND_US * np.arange(snapshots)
@@ -94,10 +96,15 @@ class Study:
     snapshots: int = 10
     without: frozenset = frozenset()
     """Branches with no current or flow, and buses with no device at all."""
+    shifted: str | None = None
+    """A branch that is given a phase shift of 5°."""
 
     @cached_property
     def flows(self):
-        return flows(self.case, self.snapshots)
+        return flows(self.case, self.snapshots, self.shifted)
+
+    def examine(self, network, snapshots):
+        return (examine_scada if self.scada else examine_phasors)(network, snapshots)
 
     def lacking(self, *names):
         return replace(self, without=frozenset(names))
@@ -231,5 +238,10 @@ class Study:
         return spaces
 
 
-def as_recording(snapshots, rate=1 / 60):
-    return Measurements("study", rate, snapshots.time_us, snapshots.signals, snapshots.values.T.copy())
+def with_nameplates(network, true, wrong=None):
+    """The network with the `true` values by branch, but for those that `wrong` multiplies."""
+    document = network.to_document()
+    for branch in (*document.get("line", ()), *document.get("transformer", ())):
+        for name in ("r_ohm", "x_ohm", "b_us"):
+            branch[name] = true[branch["id"]][name] * (wrong or {}).get((branch["id"], name), 1)
+    return parse_network(document)

@@ -12,7 +12,7 @@ import typer
 
 from linecal.cli.console import out, print_json
 from linecal.cli.reading import Json, NetworkFile, open_recordings, print_note, with_read_options
-from linecal.cli.tables import print_table, quantity_text
+from linecal.cli.tables import Cell, print_table, quantity_text
 from linecal.estimators.suspects.examine import examine_phasors, examine_scada
 from linecal.estimators.suspects.report import Correction, Report, merged
 from linecal.estimators.suspects.snapshots import gather
@@ -87,7 +87,7 @@ def _examine(network: Network, files: Sequence[Path], options: ReadOptions) -> R
             reports.append(examine_phasors(network, phasors))
     except ArithmeticError as error:
         raise InputError(
-            f"the data do not fit the network at all ({error}). Check their units and signs, and the buses' kv."
+            f"the data do not fit the network at all ({error}). Check their units, their signs and kv."
         ) from None
     return reduce(merged, reports)
 
@@ -160,7 +160,7 @@ def _print(network: Network, report: Report) -> None:
     if not report.converged:
         say("The search did not settle, so no value is determined. Check the topology, signs and units.")
     if report.suspects:
-        rows = [
+        rows: list[list[Cell]] = [
             [
                 each.branch,
                 each.parameter,
@@ -185,9 +185,8 @@ def _print(network: Network, report: Report) -> None:
     if report.unobservable_buses:
         say(f"Unobservable buses: {_some(report.unobservable_buses)}.")
     for reason in dict.fromkeys(report.untested.values()):
-        say(
-            f"Not tested, since {reason}: {_some([k for k, why in report.untested.items() if why == reason])}."
-        )
+        names = [name for name, why in report.untested.items() if why == reason]
+        say(f"Not tested, since {reason}: {_some(names)}.")
 
 
 def _write_model(network: Network, report: Report, grid: GridModel, source: Path, target: Path) -> None:

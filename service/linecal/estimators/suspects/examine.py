@@ -129,7 +129,7 @@ def _member(metering: Metering, unknown: int) -> Member:
 
 def _bad_measurements(metering: Metering, detection: Detection) -> Iterator[BadMeasurement]:
     rows, count = metering.rows, len(metering.used)
-    biased = metering.by_row(detection.released).any(axis=1)
+    biased = np.asarray(metering.by_row(detection.released).any(axis=1))
     errors = metering.by_row(detection.posterior.belief.mean) @ np.array([1, 1j])
     outliers = metering.outlier.sum(axis=1)
     for bus in dict.fromkeys(rows.names[row] for row in np.flatnonzero(rows.exact & metering.dropped)):

@@ -6,7 +6,7 @@ a bus's current balance, those two are a load that the network file does not dec
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -45,8 +45,8 @@ class Rows:
 
     def take(self, kept: Bools) -> Self:
         at = np.flatnonzero(kept)
-        arrays = self.bus, self.voltage, self.exact, self.ends, self.error_sigma, self.values
-        return type(self)([self.names[k] for k in at], *(array[at] for array in arrays))
+        arrays = {each.name: getattr(self, each.name)[at] for each in fields(self)[1:]}
+        return replace(self, names=[self.names[k] for k in at], **arrays)
 
 
 def well_covered(present: Bools) -> tuple[Bools, Bools]:
@@ -100,12 +100,13 @@ class Metering(ABC):
 
     @property
     def parameters(self) -> Floats:
-        return self.grid.nameplate + self.grid.size * self.unknowns[: self.grid.size.size].reshape(-1, WIDTH)
+        departures = self.unknowns[: self.grid.size.size].reshape(-1, WIDTH)
+        return np.asarray(self.grid.nameplate + self.grid.size * departures)
 
     @property
     def errors(self) -> Complexes:
         """measured = true × (1 + error)"""
-        return self.by_row(self.unknowns) @ np.array([1, 1j])
+        return np.asarray(self.by_row(self.unknowns) @ np.array([1, 1j]))
 
     def by_row(self, of_unknowns: Numbers) -> Numbers:
         """(rows, 2) The instruments' part of an array over the unknowns."""
@@ -122,7 +123,7 @@ class Metering(ABC):
     @property
     def coverage(self) -> Floats:
         """Each row's share of usable values."""
-        return np.maximum(self.known[:, self.used].mean(axis=1), 1 / len(self.used))
+        return np.asarray(np.maximum(self.known[:, self.used].mean(axis=1), 1 / len(self.used)))
 
     def sigma(self, reading: Floats) -> Floats:
         """For readings' sizes, as (rows, columns)."""

@@ -33,7 +33,7 @@ class Suspects(Method):
                 factors[k] = cmath.rect(found.ratio.value, found.angle_rad.value)
                 sigmas[name] = found.ratio.sigma / found.ratio.value, found.angle_rad.sigma
         corrected = replace(snapshots, values=snapshots.values * factors[:, None])
-        start = {
+        start: dict[tuple[str, str], float] = {
             (name, parameter): value.value
             for name, line in joint.lines.items()
             for parameter in PARAMETERS

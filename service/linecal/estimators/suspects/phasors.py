@@ -76,7 +76,7 @@ def _live_values(network: Network, snapshots: PhasorSnapshots) -> tuple[Complexe
     values = snapshots.values / base[:, None]
     values[~np.isfinite(values) | (voltage[:, None] & (np.abs(values) < _LIVE_VOLTAGE))] = np.nan
     flowing, absent = np.abs(snapshots.values) > _IDLE_AMPERES, np.isnan(values)
-    quiet = (~flowing & ~absent).any(axis=1)
+    quiet = np.asarray((~flowing & ~absent).any(axis=1))
     number = {name: k for k, name in enumerate(snapshots.signals)}
     idle, switched = [], np.zeros(values.shape[1], bool)
     for branch in network.branch.values():

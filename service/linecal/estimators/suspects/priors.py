@@ -18,6 +18,7 @@ _RELEASED_SIGMA = 30.0
 _LEAST_PARAMETER_SIGMA = 1e-5
 _LEAST_ERROR_SIGMA = 3e-6
 _LARGEST_SPREAD = 0.3
+_MANY = 200
 _BALANCE = WIDTH + 4  # the kinds between are ratio and angle of voltages, then of flows
 _TAP_TOLERANCE = 0.015  # a tap is wrong by a step or two
 _USUAL_LEAKAGE = 0.02  # G over B
@@ -39,6 +40,9 @@ class Priors:
         tolerance = np.array([branch.tolerance_percent / 100 for branch in grid.branches])
         self.tolerance = self._joined(tolerance.repeat(WIDTH), 0)
         self.tolerance[self.kind == RATIO], self.tolerance[self.kind == G] = _TAP_TOLERANCE, _USUAL_LEAKAGE
+        pairs = np.sort(grid.end_bus, axis=1) @ [len(grid.kv), 1]
+        self.corridor = self._joined(pairs.repeat(WIDTH), -1)
+        """The same for the unknowns of parallel branches; -1 for instruments."""
         stated = grid.given.copy()
         stated[:, RATIO] = grid.transformer
         self.tested = self._joined(stated, True).astype(bool)
@@ -53,6 +57,11 @@ class Priors:
         # The search starts from loose nameplates, so that its first steps are not bent by a wrong one.
         self.spread = np.zeros(_BALANCE + 1)
         self.spread[[R, X, B]] = min(np.median(tolerance) / math.sqrt(3), _LARGEST_SPREAD)
+        self._asked_for = np.zeros(_BALANCE, bool)
+        started = np.abs(metering.unknowns[(self.kind == X) & (metering.unknowns != 0)])
+        if len(started) > _MANY:  # a starting point for so many shows the spread, and saves a round
+            usual = float(np.quantile(started, 0.68))
+            self.spread[[R, X, B]] = min(usual, _LARGEST_SPREAD) if usual > 0.01 else 0
 
     @property
     def trusted_sigma(self) -> Floats:
@@ -69,10 +78,16 @@ class Priors:
             own = np.flatnonzero((self.kind == kind) & (self._share > 0) & (variance < 0.1))
             scaled = (variance[own] + self._least[own] ** 2) / self._share[own] ** 2
             best = np.argsort(scaled)[: max(24, len(own) // 3)]
-            spread[kind] = _spread((error[own] / self._share[own])[best], scaled[best])
+            errors, variances = (error[own] / self._share[own])[best], scaled[best]
+            spread[kind] = _spread(errors, variances)
+            # The wider the spread, the less each value shows of it. So one that the data have
+            # asked for is kept until they speak against it.
+            if self._asked_for[kind] and not _too_wide(errors, variances + self.spread[kind] ** 2):
+                spread[kind] = max(spread[kind], self.spread[kind])
+            self._asked_for[kind] = spread[kind] > 0
         # R and B are often seen too faintly to judge, and are seldom better known than X.
         spread[[R, B]] = np.maximum(spread[[R, B]], spread[X])
-        changed = bool((np.abs(spread - self.spread) > 0.4 * np.maximum(spread, self.spread)).any())
+        changed = bool(((spread > 1.4 * self.spread) | (spread < 0.6 * self.spread)).any())
         if changed:
             self.spread = spread
         return changed
@@ -88,3 +103,9 @@ def _spread(error: Floats, variance: Floats) -> float:
     if (error**2 > 1.5**2 * variance).sum() <= 0.134 * count + math.sqrt(count) + 2:
         return 0.0
     return min(math.sqrt(max(np.quantile(error**2 - variance, 0.68), 0)), _LARGEST_SPREAD)
+
+
+def _too_wide(error: Floats, variance: Floats) -> bool:
+    """Whether far fewer errors pass half of their sigma than the 62% that should."""
+    count = len(error)
+    return bool((error**2 > variance / 4).sum() <= 0.617 * count - 1.2 * math.sqrt(count))

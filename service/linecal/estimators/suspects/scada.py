@@ -183,7 +183,8 @@ class ScadaMetering(Metering):
         self._states[:] = self._states[:, first]
 
     def sigma(self, reading: Floats) -> Floats:
-        return np.maximum(super().sigma(reading), np.hypot(self._least, self._least_share * reading))
+        declared = np.hypot(self._least, self._least_share * reading)
+        return np.asarray(np.maximum(super().sigma(reading), declared))
 
     def estimate(self) -> None:
         self._model()

@@ -57,7 +57,7 @@ def detect(metering: Metering, effort: float) -> Detection:
         metering.estimate()
         if fresh:
             metering.noise.excess[:] = 1
-            if metering.learn_noise(None) > 1 and cold:  # the first weights were far off
+            if metering.learn_noise(None) > 1:  # the first weights were far off
                 metering.estimate()
                 metering.learn_noise(None)
         if learning and metering.reject_outliers():
@@ -65,6 +65,9 @@ def detect(metering: Metering, effort: float) -> Detection:
         # Half of the snapshots' freedom is left for the noise to show in.
         basis = metering.basis(min(most, max(1, int(metering.used.sum()) // 2)), every_row)
         moved = learning and metering.used.sum() > 1 and metering.learn_noise(basis) > _NOISE_SETTLED
+        if moved and not cold:  # θ is near its end already, so the noise can settle without a step
+            metering.estimate()
+            moved = metering.learn_noise(basis) > 2 * _NOISE_SETTLED
         posterior = Posterior(metering.linearise(basis, every_row), metering.unknowns, priors.sigma(released))
         threshold = _threshold(priors, posterior.belief, metering.noise.freedom)
         chosen = released
@@ -81,7 +84,7 @@ def detect(metering: Metering, effort: float) -> Detection:
             continue
         step = _limited(metering, belief.mean) - metering.unknowns
         respread = rounds <= learn_until and priors.learn_spread(belief, only_branches=fresh and cold)
-        unsettled = (fresh and cold) or moved or not _small(metering, step, belief)
+        unsettled = (fresh and cold) or moved or not _small(metering, step, belief, chosen)
         learning = unsettled and rounds < learn_until
         if not (unsettled or respread or (chosen != released).any()):
             if readmitted or not metering.readmit():
@@ -128,11 +131,13 @@ def _limited(metering: Metering, wanted: Floats) -> Floats:
     return wanted
 
 
-def _small(metering: Metering, step: Floats, belief: Belief) -> bool:
+def _small(metering: Metering, step: Floats, belief: Belief, released: Bools) -> bool:
     """Whether what the step leaves undone is far under a sigma.
 
     That is about its square, plus the share of it that filled-in values hold back.
     """
-    held_back = 1 - metering.coverage[~metering.dropped].min()
+    held_back = 1 - np.quantile(metering.coverage[~metering.dropped], 0.01)
     undone = np.abs(step) * (2 * np.abs(step).clip(max=0.5) + held_back)
-    return bool((undone < 0.3 * np.sqrt(belief.variance) + 1e-5).all())
+    sigmas = undone / (np.sqrt(belief.variance) + 3e-5)
+    # Among thousands of trusted values, a few take a long step by chance.
+    return bool((sigmas[released] < 0.3).all() and np.quantile(sigmas, 0.998) < 0.3 and sigmas.max() < 3)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from linecal.estimators.suspects.grid import WIDTH
 from linecal.estimators.suspects.posterior import Belief, Posterior
 from linecal.estimators.suspects.priors import Priors
 from linecal.model.arrays import Bools, Floats, Ints
@@ -75,7 +76,16 @@ def rivals(posterior: Posterior, priors: Priors, released: Bools) -> dict[int, l
         without = _with_prior(part, column[near], int(np.searchsorted(near, j)), trusted[j] ** -2)[0]
         own, merit = _merit(without, priors, trusted, near)
         error, variance = without.from_data()
-        behind = (merits[j] - merit) / (1 + _ROUNDING * own / EQUAL)
+        # Parallel branches add as admittances, so from where j now stands, a twin that would do
+        # exactly as well seems to fall short, by up to the square of j's error.
+        twin = (
+            priors.of_branch[j]
+            & (priors.corridor[near] == priors.corridor[j])
+            & (near // WIDTH != j // WIDTH)
+        )
+        slack = _ROUNDING + twin * min(posterior.belief.mean[j] ** 2, 0.1)
+        behind = (merits[j] - merit) / (1 + slack * own / EQUAL)
+        variance = variance + (twin * 2 * error**2) ** 2
         # An instrument that would have to be absurdly wrong is no rival of a nameplate.
         absurd = priors.of_branch[j] & (merit < own) & (behind > 0)
         close = np.flatnonzero((behind < _RULED_OUT) & (own > _RULED_OUT) & ~released[near] & ~absurd)

@@ -47,7 +47,7 @@ def null_vector(jacobian: sparse.csr_array) -> Numbers:
     vector = np.random.default_rng(0).uniform(1, 2, jacobian.shape[1]).astype(jacobian.dtype)
     for _ in range(3):
         vector = ridge * gain.factors.solve(vector)
-    return vector
+    return np.asarray(vector)
 
 
 def touching(matrix: sparse.csr_array, columns: Bools) -> Bools:

@@ -1,0 +1,91 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from linecal.estimators.suspects.cholesky import BlockCholesky, blocks_of
+from linecal.estimators.suspects.snapshots import gather
+from linecal.formats.exports import Selection
+from linecal.model.network_file import parse_network
+from linecal.pipeline.files import run_recordings, window_settings
+from linecal.simulate import errors, grids
+from tests.support.zhang import with_nameplates
+
+X = "x_ohm"
+HIDDEN = "FIR-HAZEL"
+
+
+@pytest.fixture(scope="module")
+def demo():
+    scenario = grids.demo(replace(grids.DEMO_METERING, limits=(5, 5)))
+    return scenario, errors.measure(scenario.network, scenario.minutes(30), errors.WANG, 0)[0]
+
+
+def live(network, *recordings):
+    blocks = [grids.blocks(each) for each in recordings]
+    return run_recordings(network, blocks, ["joint", "suspects"], window_settings("minute")).results
+
+
+def mismatches(results):
+    return [each.subject for each in results["suspects"].findings if each.kind == "parameter_mismatch"]
+
+
+def half_measured(scenario, factor):
+    """One line has lost the PMU channels of its to end, so the joint estimate leaves it out."""
+    document = with_nameplates(scenario.network, scenario.parameters, {(HIDDEN, X): factor}).to_document()
+    line = next(line for line in document["line"] if line["id"] == HIDDEN)
+    line["to"] = {"bus": line["to"]["bus"]}
+    return parse_network(document)
+
+
+def test_nameplates_within_their_tolerance_raise_no_finding(demo):
+    scenario, measured = demo
+    assert mismatches(live(scenario.network, measured)) == []
+
+
+def test_a_line_measured_at_one_end_is_found_and_its_correction_is_exported(demo):
+    scenario, measured = demo
+    network = half_measured(scenario, 1.3)
+    results = live(network, measured)
+    assert mismatches(results) == [HIDDEN]
+    changes = Selection(network, results["joint"], corrections=results["suspects"]).changes()
+    (change,) = (each for each in changes if each.branch == HIDDEN)
+    assert (change.parameter, change.method) == (X, "suspects")
+    assert abs(change.new.value - scenario.parameters[HIDDEN][X]) < 3.5 * change.new.sigma
+
+
+def test_sources_at_different_rates_with_missing_frames_still_make_snapshots(demo):
+    scenario, measured = demo
+    slow = np.array([name.startswith(("FIR", "ELM")) for name in measured.channels])
+
+    def part(columns, **more):
+        names = tuple(name for name, kept in zip(measured.channels, columns, strict=True) if kept)
+        return replace(measured, channels=names, values=measured.values[:, columns], **more)
+
+    frames = np.arange(len(measured))
+    recordings = part(~slow).take(frames % 150 != 0), part(slow, stream="slow", rate=10).take(frames % 3 == 0)
+    assert mismatches(live(half_measured(scenario, 1.3), *recordings)) == [HIDDEN]
+
+
+def test_a_long_recording_is_sampled_alike_however_it_is_cut():
+    scenario = grids.one_line()
+    measured = scenario.continuous(300)
+    whole, cut = gather(scenario.network, [measured]), gather(scenario.network, grids.blocks(measured, 7))
+    assert len(whole.time_us) == 2000
+    np.testing.assert_array_equal(whole.values, cut.values)
+    assert np.histogram(whole.time_us, 10)[0].min() > 150
+
+
+def test_the_block_factorisation_agrees_with_a_dense_inverse():
+    random = np.random.default_rng(0)
+    graph = sparse.random_array((40, 40), density=0.04, rng=random)
+    graph = (graph + graph.T + sparse.eye_array(40)).tocsr()
+    matrix = np.kron(graph.toarray() != 0, np.ones((3, 3))) * random.standard_normal((120, 120))
+    matrix = matrix + matrix.T + 30 * np.eye(120)
+    block = blocks_of(graph, 3).repeat(3)
+    order = np.argsort(block, kind="stable")
+    matrix = matrix[np.ix_(order, order)]
+    factors, inverse = BlockCholesky(sparse.csr_array(matrix), block[order]), np.linalg.inv(matrix)
+    np.testing.assert_allclose(factors.inverse_diagonal(), inverse.diagonal())
+    np.testing.assert_allclose(factors.solve(np.eye(120)), inverse, atol=1e-12)
