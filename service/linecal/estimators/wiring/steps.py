@@ -96,5 +96,9 @@ def _with_step(columns: Complexes, changed: int, split: int) -> _Trial:
     ratio = 1 + coefficients[-1] / own if own else np.inf
     residual = table[:, 0] - table[:, 1:] @ coefficients
     sides = residual[split - _LEAST_ROWS : split + _LEAST_ROWS].reshape(2, -1)
-    clean = sides.std(axis=1).max() < 0.35 * abs(coefficients[-1] * columns[split, changed])
+    # However large the step, what it leaves must be small beside the signal on its weaker side.
+    weaker = np.abs(columns[[split - 1, split + 1], 0]).min()
+    clean = sides.std(axis=1).max() < min(
+        0.35 * abs(coefficients[-1] * columns[split, changed]), 0.03 * weaker
+    )
     return _Trial(power(residual), complex(ratio), complex(coefficients[-1]), bool(clean))
