@@ -41,7 +41,7 @@ def test_the_demo_shows_the_truth_serves_its_page_and_leaves_nothing(tmp_path):
             text += demo.communicate(timeout=60)[0]
         finally:
             demo.kill()
-    assert re.search(r"ELM-FIR +32\.56 +43\.96 +\+35\.0\d% +32\.[456]\d* ± ", text)
+    assert re.search(r"ELM-FIR +32\.56 +52\.39 +\+60\.9\d% +32\.[456]\d* ± ", text)
     assert abs(from_iso(results["end"]) / 1e6 - time.time()) < 400
     assert demo.returncode == 0
     assert "Traceback" not in text

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -31,6 +31,7 @@ from linecal.simulate.pdc import Pdc
 from linecal.simulate.simulation import MINUTE_US, Simulation
 
 _MINUTES = 60
+_FIRST_TABLE_MINUTES = 15
 _PATIENCE_S = 300
 _POLL_S = 0.25
 _LIVE_POLL_S = 2.0
@@ -53,7 +54,7 @@ def command(
     """Run the whole service on a simulated grid: the past hour at once, then live."""
     once = once or as_json
     stop = stop_on_signals()
-    logs.configure("warning")
+    logs.configure("error")  # findings are printed with the table
     listen = _listen_address(listen, once)
     page = "http://" + listen.replace("0.0.0.0:", f"{LOOPBACK}:").replace("[::]:", "[::1]:")
     simulated = simulation.demo()
@@ -64,27 +65,28 @@ def command(
         f"Simulating {len(network.branch)} branches with {len(network.channels)} channels. Every nameplate "
         "is wrong, and every instrument but one VT and one CT."
     )
-    with (
-        Pdc(simulated.live(_MINUTES, stop), frequency_hz=network.frequency_hz) as pdc,
-        _running(simulated, pdc, listen, stop) as service,
-    ):
+    with _running(simulated, listen, stop) as service:
+
+        def results_after(time_us: int, poll_s: float = _POLL_S) -> Results:
+            results = _await_results(page, time_us, service, stop, poll_s)
+            if results is None:
+                raise typer.Exit(130 if once else 0)
+            return results
+
+        if as_json:
+            print_json(results_after(last_us).model_dump(mode="json") | {"truth": simulated.truth()})
+            return
         if not once:
             err.print(f"The page is at {page}")
-        results = _await_results(page, last_us, service, stop, _POLL_S)
-        if results is None:
-            if once:
-                raise typer.Exit(130)
-        elif as_json:
-            print_json(results.model_dump(mode="json") | {"truth": simulated.truth()})
-        else:
-            _print_beside_truth(simulated, results)
-            if not once:
-                err.print(
-                    f"\nNow live, with a new result each minute. The page is at {page}. Ctrl-C stops it."
-                )
-        while results and results.end and not once:
-            if results := _await_results(page, from_iso(results.end), service, stop, _LIVE_POLL_S):
-                out.print(f"{results.end}: {_verdict(simulated, results)}", soft_wrap=True)
+        results = results_after(last_us - (0 if once else _MINUTES - _FIRST_TABLE_MINUTES) * MINUTE_US)
+        _print_beside_truth(simulated, results)
+        if once:
+            return
+        results = results_after(last_us)
+        err.print(f"\nNow live, with a new result each minute. The page is at {page}. Ctrl-C stops it.")
+        while True:
+            out.print(f"{results.end}: {_verdict(simulated, results)}", soft_wrap=True)
+            results = results_after(from_iso(results.end or ""), _LIVE_POLL_S)
 
 
 def _listen_address(listen: str | None, once: bool) -> str:
@@ -101,22 +103,24 @@ def _listen_address(listen: str | None, once: bool) -> str:
 
 
 @contextmanager
-def _running(simulated: Simulation, pdc: Pdc, listen: str, stop: threading.Event) -> Iterator[Future[None]]:
-    """The service, in a folder that goes with it. No LINECAL_* variable applies: those are for real data."""
-    with tempfile.TemporaryDirectory(prefix="linecal-demo-") as folder, ThreadPoolExecutor(1) as thread:
-        Path(folder, NETWORK).write_text(network_text(simulated.network), "utf-8")
+def _running(simulated: Simulation, listen: str, stop: threading.Event) -> Iterator[Future[None]]:
+    """The PDC and the service, in a folder that goes with them. LINECAL_* variables are for real data."""
+    network, feed_stop = simulated.network, threading.Event()
+    with ExitStack() as held:
+        folder = Path(held.enter_context(tempfile.TemporaryDirectory(prefix="linecal-demo-")))
+        (folder / NETWORK).write_text(network_text(network), "utf-8")
+        pdc = held.enter_context(Pdc(simulated.live(_MINUTES, feed_stop), frequency_hz=network.frequency_hz))
+        held.callback(feed_stop.set)
         service = Service(
-            network=Path(folder, NETWORK),
-            data_dir=Path(folder, "state"),
+            network=folder / NETWORK,
+            data_dir=folder / "state",
             source=(SourceSettings(url=pdc.url, idcode=pdc.idcode, name="simulated PDC"),),
             http=HttpSettings(listen=listen),
         )
-        running = thread.submit(run_service, service, STAGES, stop)
-        try:
-            yield running
-        finally:
-            stop.set()
-        running.result()
+        running = held.enter_context(ThreadPoolExecutor(1)).submit(run_service, service, STAGES, stop)
+        held.callback(stop.set)
+        yield running
+    running.result()
 
 
 def _await_results(

@@ -20,6 +20,7 @@ from linecal.simulate.scenario import Metering, Scenario
 MINUTE_US = WindowSettings().every_us
 MISTYPED_LINE = "ELM-FIR"
 
+_KM_A_MILE = 1.609  # ohms a mile, times kilometres
 _LIVE_BLOCK_S = 0.2
 _VALUES_A_BLOCK = 200_000
 
@@ -84,11 +85,11 @@ class Simulation:
 
 
 def demo(metering: Metering = grids.DEMO_METERING, model: ErrorModel = TYPICAL, seed: int = 0) -> Simulation:
-    """The demo grid with two things to find: a VT that reads 2% low, and a reactance entered 35% high."""
+    """The demo grid with two things to find: a VT that reads 2% low, and a reactance 61% too high."""
     scenario = grids.demo(metering, seed=seed)
     document = scenario.network.to_document()
     line = next(line for line in document["line"] if line["id"] == MISTYPED_LINE)
-    line["x_ohm"] = round(1.35 * scenario.parameters[MISTYPED_LINE]["x_ohm"], 2)
+    line["x_ohm"] = round(_KM_A_MILE * scenario.parameters[MISTYPED_LINE]["x_ohm"], 2)
     network = parse_network(document)
     meters = Meters(network, model, seed)
     for channel in network.branch["ELM-CEDAR"].to_end.v:
