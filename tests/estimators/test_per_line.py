@@ -79,6 +79,15 @@ def test_the_filter_follows_a_heating_conductor_where_the_partitions_cannot():
     assert not found["lse"].lines[0].r_ohm.determined
 
 
+def test_heating_that_goes_with_a_rising_load_is_not_taken_for_a_vt_error():
+    scenario = grids.one_line(variation=grids.Variation(common=0.5, own=0, heating_per_hour=0.1))
+    now = {"A-B": TRUE | {"r_ohm": TRUE["r_ohm"] * (1 + 0.1 * 59 / 60)}}
+    measured, factors = measure(scenario.network, scenario.minutes(), TYPICAL)
+    found = estimate(scenario.network, measured)
+    assert [Score().add(results, now, factors).false_claims() for results in found.values()] == [0, 0]
+    assert abs(errors_percent(found["kalman"], now["A-B"])[0]) < 3
+
+
 @pytest.mark.parametrize(
     ("channel", "rows", "size"),
     [

@@ -5,10 +5,12 @@ instrument's ratio, so both run on raw measurements. They are in information for
 no knowledge at all and subtracts no large covariances. They are rerun over the horizon, so a restart
 gives the same answer.
 
-The sum's coefficients do not drift, so its information only adds: that is `TwoPort`'s own fit. In
-the drop, R walks at random as the conductor heats. A rate that follows a hot afternoon would waste
-most of a calm night's data, so a bank of filters runs, one for each rate, and they are weighed by
-the likelihood of their innovations (Magill 1965). With A = [[J, h], [hᵀ, c]] and g its column for R:
+The sum's coefficients do not drift, so its information only adds: that is `TwoPort`'s own fit. In the
+drop, R walks at random as the conductor heats, about a steady trend. The trend is a state too, or
+heating that goes with a rising load would be taken for the VTs' ratio. A rate that follows a hot
+afternoon would waste most of a calm night's data, so a bank of filters runs, one for each rate, and
+they are weighed by the likelihood of their innovations (Magill 1965). With A = [[J, h], [hᵀ, c]] and
+g its column for R:
 
     time update, for a variance q     A ← A − g gᵀ q/(1 + q J_RR)
     measurement update                A ← A + Σ [x, y]ᵀ [x, y] / σ²
@@ -20,13 +22,14 @@ import numpy as np
 from linecal.estimators.per_line.cells import STEP
 from linecal.estimators.per_line.noise import RESOLUTION, long_run, power
 from linecal.estimators.per_line.report import Report, Stage, circular, real_form, report
-from linecal.estimators.per_line.two_port import Lines, TwoPort, resistive_axis
+from linecal.estimators.per_line.two_port import HEATING_S, Lines, TwoPort, ages, resistive_axis
 from linecal.model.arrays import Complexes, Floats
 
 _RATES = np.array([0, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2])
 """How far R walks in an hour, as a fraction of |Z|. R is about a tenth of |Z|, and gains 0.4% a kelvin."""
-_HEATING_S = 300  # over less, a drift in the residuals is taken for an error
-_R = 2
+_TRENDS = 0.015 * (_RATES > 0)
+"""The prior sigma of the trend, likewise. The first filter has a constant R."""
+_R, _TREND = 2, 4
 
 
 def filtered(lines: Lines, port: TwoPort) -> Report:
@@ -41,27 +44,28 @@ def _drop(lines: Lines, port: TwoPort) -> Stage:
     # In these units the regressors have an rms of 1, and the third real state is R.
     unit = np.column_stack([np.ones(count), resistive_axis(series)]) / (np.sqrt(port.mean_square) + 1e-30)
     x, y = port.regressors * unit[:, None], port.residuals[..., 0]
-    rows = (np.concatenate([x, y[..., None]], axis=2) * port.kept[..., None]).reshape(count, -1, STEP, 3)
-    steps = real_form(rows.conj().swapaxes(2, 3) @ rows)[..., :5, :5].transpose(1, 2, 3, 0).copy()
-    seconds = np.maximum.accumulate(np.where(port.kept, lines.seconds, 0), axis=1)[:, STEP - 1 :: STEP]
-    hours = np.diff(seconds, axis=1, prepend=0).T / 3600
+    age_s = ages(lines, port)
+    trend = x[..., 1] * np.abs(series / unit[:, 1])[:, None] * age_s / -3600
+    rows = (np.dstack([x, trend, y]) * port.kept[..., None]).reshape(count, -1, STEP, 4)
+    real = [0, 1, 2, 3, 4, 6]  # the trend has no imaginary part, and y is one column
+    steps = real_form(rows.conj().swapaxes(2, 3) @ rows).transpose(1, 2, 3, 0)[:, real][:, :, real]
+    hours = -np.diff(age_s[:, ::STEP], axis=1, prepend=age_s[:, :1]).T / 3600
     walk = hours[..., None] * (power(series / unit[:, 1])[:, None] * _RATES**2)
-    began = np.where(port.kept, lines.seconds, np.inf).min(axis=1)
-    heats = seconds[:, -1] - began >= _HEATING_S
+    heats = age_s[:, 0] >= HEATING_S
 
     state = np.zeros((count, 2), np.complex128)
     # Heating misleads the static fit, whose residuals then overstate the noise. A rough pass mends that.
     for rates in (slice(1, None, 2), slice(None)):
         residual = y - np.einsum("lck,lk->lc", x, state)
         noise = np.where(heats, _noise_beside_heating(port, x[..., 1], residual), port.noise[:, 0]) + 1e-30
-        state, covariance = _run_bank(steps * (2 / noise), walk[..., rates])
+        state, covariance = _run_bank(steps * (2 / noise), walk[..., rates], _TRENDS[rates])
     back = real_form(unit[:, :, None] * np.eye(2))
     return Stage(port.coefficients[..., 0] + state * unit, back @ covariance @ back.swapaxes(1, 2))
 
 
-def _run_bank(steps: Floats, walk: Floats) -> tuple[Complexes, Floats]:
-    """`steps` is (steps, 5, 5, lines), and `walk` (steps, lines, rates). Gives the mixture's moments."""
-    information = np.zeros((5, 5, *walk.shape[:0:-1]))
+def _run_bank(steps: Floats, walk: Floats, trends: Floats) -> tuple[Complexes, Floats]:
+    """`steps` is (steps, 6, 6, lines), and `walk` (steps, lines, rates). Gives the mixture's moments."""
+    information = np.zeros((6, 6, *walk.shape[:0:-1]))
     cost = np.zeros(walk.shape[:0:-1])
     for step, variance in zip(steps, walk.swapaxes(1, 2).copy(), strict=True):
         growth = 1 + variance * information[_R, _R]
@@ -69,18 +73,22 @@ def _run_bank(steps: Floats, walk: Floats) -> tuple[Complexes, Floats]:
         information += step[:, :, None]
         cost += np.log(growth)
     final = information.transpose(3, 2, 0, 1)
-    known, evidence = final[..., :4, :4], final[..., :4, 4]
+    # The trend in units of its prior sigma.
+    final[..., _TREND, :] *= trends[:, None]
+    final[..., _TREND] *= trends[:, None]
+    final[..., _TREND, _TREND] += 1
+    known, evidence = final[..., :5, :5], final[..., :5, 5]
     # A constant load leaves J singular.
-    known = known + (1e-12 * known[..., :1, :1] + 1e-30) * np.eye(4)
+    known = known + (1e-12 * known[..., :1, :1] + 1e-30) * np.diag([1, 1, 1, 1, 0])
     covariances = np.linalg.inv(known)
     means = np.einsum("lrij,lrj->lri", covariances, evidence)
-    cost = cost.T + final[..., 4, 4] - (means * evidence).sum(axis=2) + np.linalg.slogdet(known)[1]
+    cost = cost.T + final[..., 5, 5] - (means * evidence).sum(axis=2) + np.linalg.slogdet(known)[1]
     weights = np.exp((cost.min(axis=1, keepdims=True) - cost) / 2)
     weights /= weights.sum(axis=1, keepdims=True)
     mean = np.einsum("lr,lri->li", weights, means)
     apart = means - mean[:, None]
     covariance = np.einsum("lr,lrij->lij", weights, covariances + apart[..., None] * apart[..., None, :])
-    return mean[:, ::2] + 1j * mean[:, 1::2], covariance
+    return mean[:, 0:4:2] + 1j * mean[:, 1:4:2], covariance[:, :4, :4]
 
 
 def _noise_beside_heating(port: TwoPort, current: Complexes, residual: Complexes) -> Floats:

@@ -98,7 +98,7 @@ def _summaries(network: Network, sites: list[Site], batch: Batch) -> list[LineSu
     # Data that no filter can follow still have a mean, and the residuals will show its worth.
     passed = np.where(passed.any(axis=1, keepdims=True), passed, port.kept)
     gated = fit(lines, passed) if (passed != port.kept).any() else port
-    both = Report.stacked([partitioned(port), filtered(lines, gated)], axis=1)
+    both = Report.stacked([partitioned(lines, port), filtered(lines, gated)], axis=1)
     arrays = {field.name: getattr(both, field.name) for field in fields(Report)}
     fitted, last_flowing = np.any(port.kept, axis=1), np.any(flowing[:, -STEP:], axis=(1, 2))
     unit = np.ones(2, np.complex128)

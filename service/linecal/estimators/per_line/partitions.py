@@ -8,19 +8,21 @@ by frame and the regressors are less noisy.
 import numpy as np
 
 from linecal.estimators.per_line.cells import STEP
+from linecal.estimators.per_line.noise import long_run, power
 from linecal.estimators.per_line.report import Report, circular, report
-from linecal.estimators.per_line.two_port import TwoPort, inverted
-from linecal.model.arrays import Complexes
+from linecal.estimators.per_line.two_port import HEATING_S, Lines, TwoPort, ages, inverted, resistive_axis
+from linecal.model.arrays import Complexes, Floats
 
 _LEAST_CELLS = 4
+_SURE = 3  # sigmas
 _MOST_LOSS = 4  # in variance against one fit of all; beyond it, some partition has too little variation
 
 
-def partitioned(port: TwoPort) -> Report:
-    lines = len(port.kept)
-    kept = port.kept.reshape(lines, -1, STEP).swapaxes(1, 2)
+def partitioned(lines: Lines, port: TwoPort) -> Report:
+    count = len(port.kept)
+    kept = port.kept.reshape(count, -1, STEP).swapaxes(1, 2)
     x, residuals = (
-        each.reshape(lines, -1, STEP, 2).swapaxes(1, 2) for each in (port.regressors, port.residuals)
+        each.reshape(count, -1, STEP, 2).swapaxes(1, 2) for each in (port.regressors, port.residuals)
     )
     adjoint = (x.conj() * kept[..., None]).swapaxes(2, 3)
     inverses = inverted(adjoint @ x)
@@ -32,4 +34,23 @@ def partitioned(port: TwoPort) -> Report:
     mean = port.coefficients + np.where(divisible, departure, 0)
     chosen: Complexes = np.where(divisible, spread, port.inverse)
     drop, total = (circular(mean[..., k], np.asarray(chosen * port.noise[:, k, None, None])) for k in (0, 1))
-    return report(port, drop, total)
+    return report(port, drop._replace(covariance=drop.covariance + _heating(lines, port)), total)
+
+
+def _heating(lines: Lines, port: TwoPort) -> Floats:
+    """(lines, 4, 4) R is taken for constant. This is the harm of a trend that the residuals show."""
+    age_s = ages(lines, port)
+    axis = resistive_axis(port.coefficients[:, 1, 0])[:, None]
+    x = port.regressors * port.kept[..., None]
+    trend = (x[..., 1] * axis * age_s)[..., None]
+    absorbed = port.inverse @ (x.conj().swapaxes(1, 2) @ trend)
+    trend = trend - x @ absorbed
+    drop = port.residuals[..., :1] * port.kept[..., None]
+    energy = power(trend).sum(axis=1) + 1e-30
+    rate = (trend.conj() * drop).real.sum(axis=1) / energy
+    rest = drop - rate[:, None] * trend
+    white = power(rest).sum(axis=1) / np.maximum(port.blocks.cells - 3, 1)[:, None]
+    noise = long_run(white, port.blocks.sums(rest), port.blocks.count - 2.5)
+    shown = (2 * rate**2 * energy > _SURE**2 * noise) & (age_s[:, :1] >= HEATING_S)
+    shift = np.ascontiguousarray(absorbed[..., 0] * rate * shown).view(np.float64)
+    return np.asarray(shift[:, :, None] * shift[:, None])

@@ -28,6 +28,8 @@ from linecal.estimators.per_line.cells import STEP
 from linecal.estimators.per_line.noise import LEAST_BLOCKS, RESOLUTION, Blocks, long_run, median, power
 from linecal.model.arrays import Bools, Complexes, Floats
 
+HEATING_S = 300
+"""Over less time than this, a drift in the residuals is taken for an error, not for a change in R."""
 ROUNDS = 4
 _RIDGE = 1e-13
 _COHERENT = 0.8
@@ -109,6 +111,13 @@ def resistive_axis(impedance: Complexes) -> Complexes:
     """Where R points. That is 1, unless a wiring fault has turned Z by a multiple of 60°."""
     sixth = np.pi / 3
     return np.asarray(np.exp(1j * sixth * np.round((np.angle(impedance) - _USUAL_ANGLE) / sixth)))
+
+
+def ages(lines: Lines, port: TwoPort) -> Floats:
+    """(lines, cells) Seconds before the last kept cell; clipped to the span of the kept ones."""
+    first = np.where(port.kept, lines.seconds, lines.seconds[:, -1:]).min(axis=1, keepdims=True)
+    last = np.where(port.kept, lines.seconds, first).max(axis=1, keepdims=True)
+    return np.asarray(last - np.clip(lines.seconds, first, last))
 
 
 def fit(lines: Lines, kept: Bools) -> TwoPort:
