@@ -104,12 +104,22 @@ class Broker:
             "log.dirs": self.folder / "data",
             **settings,
         }
-        self._format_options = list(format_options)
+        self._cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        self._format_options = ["--standalone", *format_options]
         self._heap_mb = heap_mb
         self.process = None
 
     def address(self, listener):
         return f"127.0.0.1:{self.ports[listener]}"
+
+    def companion(self, node):
+        """One more broker for this one's cluster. This one stays its only controller."""
+        other = Broker(self.folder / f"node-{node}")
+        listener = f"PLAINTEXT://{other.bootstrap}"
+        own = {"process.roles": "broker", "node.id": node, "log.dirs": other.folder / "data"}
+        other._settings = self._settings | own | {"listeners": listener, "advertised.listeners": listener}
+        other._cluster, other._format_options = self._cluster, ["--no-initial-controllers"]
+        return other
 
     def __enter__(self):
         return self.start()
@@ -126,8 +136,7 @@ class Broker:
         java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{JARS}{os.sep}*"]
         with log.open("ab") as output:
             if not (self.folder / "data" / "meta.properties").exists():
-                cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-                tool = ["kafka.tools.StorageTool", "format", "--standalone", f"--cluster-id={cluster}"]
+                tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={self._cluster}"]
                 tool += ["-c", properties, *self._format_options]
                 if subprocess.run([*java, *tool], stdout=output, stderr=output, timeout=240).returncode:
                     raise RuntimeError(f"Kafka's storage could not be formatted:\n{log.read_text()[-3000:]}")

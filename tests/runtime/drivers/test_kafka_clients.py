@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 import uuid
+from contextlib import closing
 
 import pytest
 from aiokafka import TopicPartition
@@ -11,12 +12,18 @@ from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 from prometheus_client import REGISTRY
 
 from linecal.model.errors import InputError
+from linecal.model.http import HttpSettings
 from linecal.model.kafka import KafkaSettings
+from linecal.model.results import Results
+from linecal.model.time import to_iso
 from linecal.model.windowing import WindowSettings
+from linecal.pipeline.publish import result_records
+from linecal.runtime.board import Board
 from linecal.runtime.kafka.group import Commit, Revoked, take_part
 from linecal.runtime.kafka.link import Link
 from linecal.runtime.kafka.reader import Reader, whole
 from linecal.runtime.kafka.sender import Message, Sender, TooLarge
+from linecal.runtime.kafka.serve import ServeWorker
 from linecal.runtime.tasks import race
 from tests.support import ieee118, undisturbed
 from tests.support.services import PATIENCE_S
@@ -187,3 +194,35 @@ def test_a_member_that_has_a_successor_may_no_longer_write(broker):
 
     with pytest.raises(StopAsyncIteration):
         when_up(link, lambda: take_part(link, "estimate", "windows", work))
+
+
+def test_a_restarted_serve_stage_gains_the_solves_it_missed_and_never_steps_back(broker, tmp_path, data):
+    link, history = link_to(broker.bootstrap), tmp_path / "history.sqlite"
+    results = Results.model_validate(undisturbed.ieee118_results()["lse"])
+    shown = []
+
+    class Watched(Board):
+        def apply(self, records):
+            for record in records:
+                super().apply([record])
+                if (latest := self.latest("lse")) and shown[-1:] != [latest.header.end_us]:
+                    shown.append(latest.header.end_us)
+            return []
+
+    async def publish_then_serve(ends_us):
+        async with Sender(link) as sender:
+            for end_us in ends_us:
+                records = result_records(results.model_copy(update={"end": to_iso(end_us)}))
+                await sender.send(Message("results", record.key, record.value) for record in records)
+        with closing(Watched(ieee118.network(), ["lse"], history, HttpSettings())) as board:
+            saved = history.with_suffix(".bookmark").exists
+            await race(
+                ServeWorker(link, board, history).session(), until(lambda: end_us in shown and saved())
+            )
+
+    async def work():
+        await publish_then_serve([1, 2, 3])
+        await publish_then_serve([4, 5])
+
+    when_up(link, work)
+    assert shown == [1, 2, 3, 4, 5]

@@ -11,7 +11,7 @@ from linecal.model.service import STAGES
 from linecal.model.time import to_iso
 from linecal.simulate.scenario import instants
 from tests.support import ieee118, undisturbed
-from tests.support.broker import Broker
+from tests.support.broker import QUICK, Broker
 from tests.support.topics import Topics
 
 pytestmark = [pytest.mark.long, pytest.mark.timeout(900)]
@@ -106,6 +106,30 @@ def test_a_broker_with_default_settings_fails_for_longer_than_every_timeout(tmp_
         for process in processes:
             assert process.log.count("is unreachable") == 1, process.log
             process.terminate()
+
+
+def test_one_broker_of_three_dies_for_good(tmp_path, deploy):
+    replicated = QUICK | {"offsets.topic.replication.factor": 3, "offsets.topic.num.partitions": 6}
+    with Broker(tmp_path, settings=replicated) as broker, broker.companion(2) as second, broker.companion(3):
+        service = deploy(f"{second.bootstrap},{broker.bootstrap}", window=WINDOW)
+        service.start()
+        with replay(service, 40):
+            service.results_of(300)
+            assert Topics(broker, service).describe("frames")["min.insync.replicas"] == "2"
+            second.kill()
+            assert_undisturbed(broker, service)
+
+
+def test_the_service_carries_on_with_a_broker_that_comes_back_empty(tmp_path, deploy):
+    frames = ieee118.measured()
+    with Broker(tmp_path / "first") as first:
+        service = deploy(first.bootstrap, window=WINDOW)
+        service.start()
+        service.play(frames.take(slice(900)))
+        service.results_of(900)
+    with Broker(tmp_path / "second", first.ports["PLAINTEXT"]) as second:
+        service.play(frames.take(slice(900, None)))
+        assert_undisturbed(second, service)
 
 
 def test_embedded_numerics_are_killed_again_and_again(deploy):
