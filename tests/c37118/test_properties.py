@@ -3,17 +3,29 @@
 from binascii import crc_hqx
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from linecal.c37118.checksum import after_zeros, count_good
-from linecal.c37118.config import FLOAT_PHASORS, Analog, Config, Phasor, Pmu
+from linecal.c37118.config import ALL_FLOAT, FLOAT_PHASORS, POLAR, Analog, Config, Phasor, Pmu
 from linecal.c37118.config_frames import decode_config, encode_config
 from linecal.c37118.events import Junk
 from linecal.c37118.frames import Kind, sealed, split_frames
 from linecal.c37118.layout import Layout
 from linecal.c37118.reader import Reader
-from tests.support.c37118 import concentrator, config, cut, data, frames_in, read, rejected_in, stamps, stream
+from tests.support.c37118 import (
+    concentrator,
+    config,
+    cut,
+    data,
+    frames_in,
+    phasors,
+    read,
+    rejected_in,
+    stamps,
+    stream,
+)
 
 NAMES = st.text("ABC xyz_-/#é", max_size=8).map(str.strip)
 PHASORS = st.builds(
@@ -120,10 +132,14 @@ def test_folded_checksums_agree_with_plain_ones(size, seed):
     assert count_good(memoryview(frames), size) == at // size
 
 
-def test_large_frames_decode_alike_alone_and_in_a_batch():
-    own = concentrator(format=15)
-    layout = Layout(own)
-    rows = layout.rows(data(own, 20))
-    np.testing.assert_array_equal(
-        layout.phasors(rows), np.vstack([layout.phasors(row[None]) for row in rows])
-    )
+@pytest.mark.parametrize("form", [ALL_FLOAT, ALL_FLOAT | POLAR])
+def test_large_frames_decode_as_small_ones_do_whether_alone_or_in_a_batch(form):
+    large, small = Layout(concentrator(format=form)), Layout(concentrator(1, format=form))
+    values = phasors(stamps(20, 60), 1200)
+    values[7, 3] = np.nan
+    rows = large.rows(data(large.config, 20, values=values))
+    found = large.phasors(rows)
+    np.testing.assert_array_equal(found, np.vstack([large.phasors(row[None]) for row in rows]))
+    np.testing.assert_allclose(found, values, rtol=3e-7)
+    exact = small.phasors(small.rows(data(small.config, 20, values=values[:, :12])))
+    np.testing.assert_allclose(np.abs(found[:, :12]), np.abs(exact), rtol=1e-12)

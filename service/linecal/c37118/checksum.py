@@ -2,7 +2,8 @@
 
 from binascii import crc_hqx
 from functools import cache, lru_cache
-from itertools import count
+from itertools import chain, count, repeat
+from struct import iter_unpack
 
 import numpy as np
 
@@ -46,10 +47,11 @@ def after_zeros(checksum: int, size: int) -> int:
 
 
 def _count_leaving(frames: memoryview, size: int, start: int, remainder: int) -> int:
-    for at in range(0, len(frames), size):
-        if crc_hqx(frames[at : at + size], start) != remainder:
-            return at // size
-    return len(frames) // size
+    # No Python code runs for a frame: for small ones that would cost more than the checksum.
+    found = list(map(crc_hqx, chain.from_iterable(iter_unpack(f"{size}s", frames)), repeat(start)))
+    if found.count(remainder) == len(found):
+        return len(found)
+    return next(number for number, own in enumerate(found) if own != remainder)
 
 
 @lru_cache(maxsize=256)

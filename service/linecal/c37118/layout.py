@@ -25,6 +25,7 @@ HEAD_FIELDS = np.dtype(
 )
 _PLAUSIBLE_FREQUENCY = 0.2  # of nominal, either way
 _LARGEST_DEVIATION_HZ = 5
+_FEWEST_FOR_PASSES = 32
 _PHASORS_A_PASS = 8192  # what is made on the way then stays in the cache, and in the allocator's hands
 
 
@@ -190,14 +191,20 @@ def _numbers(rows: Rows, group: Group) -> Floats:
 
 
 def _phasors(rows: Rows, group: Group) -> Complexes:
-    values = np.empty((len(rows), len(group.offsets)), np.complex128)
+    polar, floats, width = bool(group.format & POLAR), group.format & FLOAT_PHASORS, len(group.offsets)
+    if floats and width < _FEWEST_FOR_PASSES:  # what counts here is the number of calls into numpy
+        values: Complexes = fields_at(rows, ">c8")[:, group.offsets].astype(np.complex128, order="C")
+        if polar:
+            values = values.real * np.exp(1j * values.imag)
+        values[~np.isfinite(values)] = np.nan
+        return values
+    values = np.empty((len(rows), width), np.complex128)
     # Moving whole pairs as plain words is several times quicker than moving big-endian numbers.
-    floats = group.format & FLOAT_PHASORS
     pairs, convert = (fields_at(rows, "u8"), _floats) if floats else (fields_at(rows, "u4"), _integers)
-    step = max(1, _PHASORS_A_PASS // len(group.offsets))
+    step = max(1, _PHASORS_A_PASS // width)
     for first in range(0, len(rows), step):
-        words = np.ascontiguousarray(pairs[first : first + step, group.offsets])
-        convert(words, bool(group.format & POLAR), values[first : first + step])
+        words = pairs[first : first + step, group.offsets].ravel()
+        convert(words, polar, values[first : first + step].reshape(-1))
     return values
 
 
@@ -206,9 +213,9 @@ def _floats(words: NDArray[Any], polar: bool, values: Complexes) -> None:
     if polar:
         # Single precision is seven times quicker, and as good as the angle on the wire. One Newton
         # step then makes the turn's length 1, so that the magnitude stays exactly what was sent.
-        angle = np.ascontiguousarray(sent[:, 1::2])
+        angle = sent[1::2]
         cosine, sine = np.cos(angle).astype(np.float64), np.sin(angle).astype(np.float64)
-        length = (1.5 - 0.5 * (cosine * cosine + sine * sine)) * sent[:, ::2]
+        length = (1.5 - 0.5 * (cosine * cosine + sine * sine)) * sent[::2]
         np.multiply(length, cosine, out=values.real)
         np.multiply(length, sine, out=values.imag)
     else:
@@ -218,6 +225,6 @@ def _floats(words: NDArray[Any], polar: bool, values: Complexes) -> None:
 
 
 def _integers(words: NDArray[Any], polar: bool, values: Complexes) -> None:
-    first, second = words.view(">u2" if polar else ">i2")[:, ::2], words.view(">i2")[:, 1::2]
+    first, second = words.view(">u2" if polar else ">i2")[::2], words.view(">i2")[1::2]
     values[...] = first * np.exp(1j * ANGLE_STEP_RAD * second) if polar else first + 1j * second
     values[(second == NO_INTEGER) & (polar or first == NO_INTEGER)] = np.nan

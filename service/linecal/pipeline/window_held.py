@@ -66,7 +66,8 @@ def sign(words: NDArray[Any], starts: Ints, ends: Ints, present: Bools) -> Signa
         sums = np.zeros((len(part), words.shape[1] + 1), np.uint64)
         np.cumsum(part * weights, axis=1, out=sums[:, 1:])
         signatures[first : first + step] = (sums[:, ends] - sums[:, starts]) | 1 << 63
-    return signatures * present
+    signatures[~present] = 0
+    return signatures
 
 
 @lru_cache(maxsize=16)
