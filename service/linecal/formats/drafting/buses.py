@@ -3,20 +3,21 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
 
 from linecal.formats.drafting.signals import Signals
 from linecal.formats.drafting.two_ports import Pair, excess_of, home_voltages, size_of
-from linecal.model.arrays import Complexes
+from linecal.model.arrays import Complexes, Ints
 
 _USUAL_KV = {
     50: (11, 20, 33, 66, 110, 132, 150, 220, 275, 330, 400, 500, 750, 1000),
     60: (13.8, 25, 34.5, 46, 69, 88, 115, 138, 161, 230, 345, 400, 440, 500, 765),
 }
-_MOST_SUBSETS = 200_000
-_SUBSETS_FITTED = 300
+_MOST_SUBSETS = 50_000
+_SUBSETS_FITTED = 60
 
 
 @dataclass(eq=False)
@@ -107,15 +108,26 @@ def _add_injections(signals: Signals, pairs: list[Pair], buses: list[DraftBus]) 
             here[0].injections.append(k)
 
 
+@lru_cache(maxsize=4)
+def _choices(among: int, count: int) -> Ints:
+    return np.array(list(combinations(range(among), count)), np.int64).reshape(math.comb(among, count), count)
+
+
 def _closing(x: Complexes, own: list[int], free: list[int], count: int, slack: float) -> list[int] | None:
     """`count` free currents with which a bus's own sum to noise, if each may be `slack` in error."""
     if len(own) + count < 2 or not 0 < math.comb(len(free), count) <= _MOST_SUBSETS:
         return None
-    subsets = np.array([(*own, *more) for more in combinations(free, count)])
-    means = x.mean(axis=0)[subsets]
-    gap = np.abs(means.sum(axis=1)) / np.linalg.norm(means, axis=1)
-    best: tuple[float, list[int] | None] = (2.0, None)
-    for row in np.argsort(gap)[:_SUBSETS_FITTED]:
+    more = np.array(free, int)[_choices(len(free), count)]
+    subsets = np.hstack([np.tile(own, (len(more), 1)), more])
+    parts = np.stack([part.mean(axis=0) for part in np.array_split(x, min(4, len(x)))])[:, subsets]
+    totals, sizes = parts.sum(axis=2), np.linalg.norm(parts[0], axis=1)
+    gap = np.abs(totals).max(axis=0) / sizes
+    # Instruments' errors leave a gap too, but one that moves little.
+    drift = np.abs(totals - totals.mean(axis=0)).max(axis=0) / np.abs(parts - parts.mean(axis=0)).max(
+        axis=(0, 2), initial=1e-9
+    )
+    best: tuple[float, list[int] | None] = (2.6, None)
+    for row in np.argsort(np.where(gap > slack, np.inf, gap + np.nan_to_num(drift)))[:_SUBSETS_FITTED]:
         if gap[row] > slack:
             break
         currents = x[:, subsets[row]]

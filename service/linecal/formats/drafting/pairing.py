@@ -10,19 +10,18 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from linecal.formats.drafting.signals import Signals
+from linecal.formats.drafting.steady import pairs_by_power
 from linecal.formats.drafting.two_ports import (
     Candidate,
     Pair,
     Search,
-    excess_of,
     home_voltages,
     likeness,
     size_of,
-    without,
 )
 
 _NOISE_MARGIN = 3.0
-_SHARING = 1.0  # in units of a candidate's misfit
+_SHARING = 1.2  # in units of a candidate's misfit
 _EXACT = 0.002  # a share left unexplained that no chance likeness reaches
 
 
@@ -31,10 +30,12 @@ def find_pairs(signals: Signals, adjacent: Callable[[str, str], bool] | None = N
     search = Search(signals)
     options = {own[0].pair.currents: own for own in search.candidates()}
     chosen = _chosen(signals, _credible([own[0] for own in options.values()], bool(home_voltages(signals))))
-    chosen = _spread(chosen, options)
-    pairs = _in_a_row(chosen, options, search.alone_at_a_bus([k for pair in chosen for k in pair.currents]))
+    together = search.alone_at_a_bus()
+    pairs = _in_a_row(_spread(chosen, options), options, together)
+    options |= _clear_of_closed_buses(pairs, options, together)
+    pairs = _in_a_row(_spread(chosen, options), options, together)
     taken = {current for pair in pairs for current in pair.currents}
-    return pairs + _by_power(signals, [k for k in signals.of_kind("i") if k not in taken], adjacent)
+    return pairs + pairs_by_power(signals, [k for k in signals.of_kind("i") if k not in taken], adjacent)
 
 
 def _credible(candidates: list[Candidate], named: bool) -> list[Candidate]:
@@ -61,7 +62,8 @@ def _chosen(signals: Signals, candidates: list[Candidate]) -> list[Pair]:
 
     def length(each: Candidate) -> float:
         pair = each.pair
-        return math.log(abs(pair.z_ohm * (size[pair.voltages[0]] ** -2 if each.rank else pair.y_siemens)))
+        squared = size[pair.voltages[0]] ** 2
+        return math.log(abs(pair.z_ohm) / squared if each.rank else abs(pair.y_siemens) * squared)
 
     def preference(each: Candidate) -> float:
         one, other = (found[k] for k in each.pair.currents)
@@ -86,13 +88,20 @@ def _chosen(signals: Signals, candidates: list[Candidate]) -> list[Pair]:
                 pair, doubt="another current fits as well, as on a double circuit; check the pairing"
             )
         pairs.append(pair)
-        waiting = [each for each in waiting if set(each.pair.currents).isdisjoint(pair.currents)]
+        waiting = [
+            each
+            for each in waiting
+            if set(each.pair.currents).isdisjoint(pair.currents)
+            # What feeds a line at one end and is fed at the other looks like the line again, backwards.
+            and not (each.rank > first.rank and set(each.pair.voltages) == set(pair.voltages))
+        ]
     return pairs
 
 
 def _spread(pairs: list[Pair], options: dict[tuple[int, int], list[Candidate]]) -> list[Pair]:
     """Where all flows move together, a line also fits its neighbour's voltages. Each should have its own."""
     doubtful = [k for k, pair in enumerate(pairs) if len(options[pair.currents]) > 1]
+    pairs = [replace(options[pair.currents][0].pair, doubt=pair.doubt) for pair in pairs]
     if not doubtful:
         return pairs
     held = {frozenset(pair.voltages) for k, pair in enumerate(pairs) if k not in doubtful}
@@ -108,7 +117,6 @@ def _spread(pairs: list[Pair], options: dict[tuple[int, int], list[Candidate]]) 
             cost[row, column[span]] = each.misfit - own[0].misfit + _SHARING * (span in held)
             meaning[row, column[span]] = each
         cost[row, len(column) + row], meaning[row, len(column) + row] = _SHARING, own[0]
-    pairs = list(pairs)
     for row, taken in zip(*linear_sum_assignment(cost), strict=True):
         each, doubt = meaning[row, taken], pairs[doubtful[row]].doubt
         if ways[row][1].misfit < each.misfit + 0.5:
@@ -117,13 +125,27 @@ def _spread(pairs: list[Pair], options: dict[tuple[int, int], list[Candidate]]) 
     return pairs
 
 
+def _clear_of_closed_buses(
+    pairs: list[Pair], options: dict[tuple[int, int], list[Candidate]], together: list[tuple[int, int]]
+) -> dict[tuple[int, int], list[Candidate]]:
+    """Where two currents sum to zero, no other branch can end."""
+    at = {k: voltage for pair in pairs for k, voltage in zip(pair.currents, pair.voltages, strict=True)}
+    closed = {at[k]: both for both in together for k in both if k in at}
+
+    def clear(pair: Pair) -> bool:
+        return all(k in closed.get(v, (k,)) for k, v in zip(pair.currents, pair.voltages, strict=True))
+
+    kept = {pair.currents: [each for each in options[pair.currents] if clear(each.pair)] for pair in pairs}
+    return {currents: own for currents, own in kept.items() if own}
+
+
 def _in_a_row(
     pairs: list[Pair], options: dict[tuple[int, int], list[Candidate]], together: list[tuple[int, int]]
 ) -> list[Pair]:
     """Along lines with nothing between them any two voltages fit; they must meet as the currents do."""
     place = {current: (k, end) for k, pair in enumerate(pairs) for end, current in enumerate(pair.currents)}
     pairs, settled = list(pairs), set[int]()
-    for one, other in together:
+    for one, other in (both for both in together if place.keys() >= set(both)):
         (j, j_end), (k, k_end) = place[one], place[other]
         ways = [
             [
@@ -143,49 +165,4 @@ def _in_a_row(
             _, first, second = min(meeting, key=lambda way: way[0])
             pairs[j], pairs[k] = replace(first, doubt=pairs[j].doubt), replace(second, doubt=pairs[k].doubt)
             settled |= {j, k}
-    return pairs
-
-
-def _by_power(signals: Signals, free: list[int], adjacent: Callable[[str, str], bool] | None) -> list[Pair]:
-    """Where the load stands still, all that is left to go by is that the power sent is received."""
-    found, x, homes = signals.found, signals.series, home_voltages(signals)
-    alone = len(signals.of_kind("i")) == 2
-    ends = {
-        k: max(homes[found[k].station], key=lambda v: likeness(found[v], found[k]))
-        for k in free
-        if found[k].station in homes
-    }
-    size = size_of(x)
-    power = {k: complex((x[:, v] * x[:, k].conj()).mean()) for k, v in ends.items()}
-    still = [k for k, v in ends.items() if alone or excess_of(without(x[:, [k]], x[:, v])[:, 0], size[k]) < 4]
-    options = []
-    for one, other in (
-        (j, k) for j in still for k in still if j < k and found[j].station != found[k].station
-    ):
-        loss = abs(power[one].real + power[other].real) / max(abs(power[one]), abs(power[other]))
-        if (
-            loss > 0.06 or (adjacent and not adjacent(found[one].station, found[other].station))
-        ) and not alone:
-            continue
-        v1, v2, i1, i2 = x[:, [ends[one], ends[other], one, other]].mean(axis=0)
-        z, y = (v1**2 - v2**2) / (i1 * v2 - i2 * v1 or 1e-9), 2 * (i1 + i2) / (v1 + v2 or 1e-9)
-        if alone or (z.imag > 0 and -0.02 < (y.imag * z.imag) < 0.4 and abs(math.log(abs(v1 / v2))) < 0.15):
-            why = (
-                "they are the only two currents" if alone else "the power that one sends, the other receives"
-            )
-            doubt = (
-                "the data do not show that they move together; check that this is one line, and in service"
-            )
-            options.append((loss, Pair((one, other), (ends[one], ends[other]), z, y, 1.0, 0, why, doubt)))
-    pairs: list[Pair] = []
-    for loss, pair in sorted(options, key=lambda option: option[0]):
-        stations = {found[k].station for k in pair.currents}
-        contested = any(
-            set(other.currents) & set(pair.currents)
-            and {found[k].station for k in other.currents} != stations
-            and other_loss < 2 * loss + 0.01
-            for other_loss, other in options
-        )
-        if not contested and not any(set(other.currents) & set(pair.currents) for other in pairs):
-            pairs.append(pair)
     return pairs

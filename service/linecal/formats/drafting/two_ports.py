@@ -10,7 +10,7 @@ Three other things pass that test, and are told apart by their constants:
 
 - Two currents that alone leave a bus: no voltage drop goes with them, or else b is 0 or negative.
 - The same line with its currents at the wrong ends: X is negative.
-- Two lines in a row: its parts have the smaller X and B, and are taken first.
+- Two lines in a row: its parts have the smaller B, and are taken first.
 """
 
 import cmath
@@ -73,7 +73,8 @@ def home_voltages(signals: Signals) -> dict[str, list[int]]:
     homes: dict[str, list[int]] = defaultdict(list)
     for k in signals.of_kind("v"):
         homes[signals.found[k].station].append(k)
-    return dict(homes) if len(homes) > 1 else {}
+    telling = len(homes) > 1 and any(signals.found[k].station in homes for k in signals.of_kind("i"))
+    return dict(homes) if telling else {}
 
 
 @dataclass(frozen=True)
@@ -134,14 +135,17 @@ class Search:
                 found.sort(key=lambda each: each.misfit + (each.rank == 2))
                 yield [each for each in found if each.misfit < found[0].misfit + 1.5]
 
-    def alone_at_a_bus(self, currents: list[int]) -> list[tuple[int, int]]:
-        """Those that are opposite to within their noise, with no charging between them."""
-        x, size, gram = self._x, self._size, self._gram[np.ix_(currents, currents)]
+    def alone_at_a_bus(self) -> list[tuple[int, int]]:
+        """Currents that are opposite to within their noise, with no charging between them."""
+        x, size, currents = self._x, self._size, np.array(self._signals.of_kind("i"))
+        gram = self._gram[np.ix_(currents, currents)]
+        opposite = (np.abs(gram * size[currents] / size[currents, None] + 1) < 0.25) & (
+            np.abs(gram) > 1 - 1e-5
+        )
         return [
             (one, other)
-            for j, k in np.argwhere(np.triu(np.abs(gram + 1) < 0.25, 1) & (np.abs(gram) > 1 - 1e-5)).tolist()
-            for one, other in [(currents[j], currents[k])]
-            if excess_of(without(x[:, [other]], x[:, one])[:, 0], size[other]) < 2
+            for one, other in currents[np.argwhere(np.triu(opposite, 1))].tolist()
+            if excess_of(without(x[:, [other]], x[:, one])[:, 0], size[other]) < 2.5
         ]
 
     def _likely_pairs(self) -> list[tuple[int, int]]:

@@ -1,0 +1,146 @@
+import json
+import os
+import pty
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from linecal.cli.tables import quantity_text
+from linecal.model.results import Quantity, Results
+from linecal.simulate import errors, grids
+from tests.support.in_process import run, save_network, save_recording
+
+
+@pytest.fixture(scope="module")
+def line():
+    scenario = grids.one_line()
+    return scenario, errors.measure(scenario.network, scenario.minutes(70), errors.TYPICAL, 0)[0]
+
+
+@pytest.fixture
+def files(line, tmp_path):
+    return save_network(tmp_path, line[0].network), save_recording(tmp_path / "all.csv", line[1])
+
+
+def test_json_is_the_results_document_and_nothing_else(line, files):
+    done = run("estimate", *files, "--json")
+    results = Results.model_validate_json(done.stdout)
+    assert (done.code, results.method, results.frames) == (0, "joint", 70 * 30)
+    assert results.lines[0].x_ohm.value == pytest.approx(line[0].parameters["A-B"]["x_ohm"], rel=0.01)
+
+
+def test_several_methods_stand_side_by_side(files):
+    arguments = "estimate", *files, "--method", "lse,kalman", "--method", "LSE", "--method", "joint"
+    documents = json.loads(run(*arguments, "--json").stdout)["results"]
+    assert [each["method"] for each in documents] == ["lse", "kalman", "joint"]
+    table = run(*arguments).stdout
+    for each in documents:
+        assert quantity_text(Quantity(**each["lines"][0]["x_ohm"])).plain in table
+
+
+def test_minute_says_when_its_hour_leaves_data_out(files):
+    done = run("estimate", *files, "--select", "minute", "--json")
+    assert json.loads(done.stdout)["frames"] == 60 * 30
+    assert "--horizon-s 4260" in done.stderr
+    done = run("estimate", *files, "--select", "minute", "--horizon-s", 4260, "--json")
+    assert (json.loads(done.stdout)["frames"], done.stderr) == (70 * 30, "")
+
+
+def test_a_wrong_channel_is_named_while_the_other_lines_carry_on(data, tmp_path):
+    network = tmp_path / "network.toml"
+    network.write_text((data / "ieee118/network.toml").read_text().replace("BUS9/I_10", "BUS9/I_100"))
+    done = run("estimate", network, data / "ieee118/measured.csv.gz", "--json")
+    results = Results.model_validate_json(done.stdout)
+    assert [line.id for line in results.lines if line.status == "no_data"] == ["9-10"]
+    assert any("BUS9/I_100" in each.message and "BUS9/I_10." in each.message for each in results.findings)
+
+
+def test_left_out_values_are_counted_for_each_file(data):
+    folder = data / "field/line-a-2022"
+    done = run("estimate", folder / "network.toml", *folder.glob("*.gz"), "--method", "lse")
+    assert done.stderr.count("3,600 frames read; left out: 1,068 marked missing") == 2
+
+
+def test_names_may_differ_in_letter_case(line, files):
+    save_recording(files[1], replace(line[1], channels=tuple(map(str.lower, line[1].channels))))
+    done = run("estimate", *files, "--json")
+    assert json.loads(done.stdout)["frames"] == 70 * 30
+    assert "is taken for the network file's" in done.stderr
+
+
+def test_files_of_one_stem_are_streams_of_their_own(line, files, tmp_path):
+    for folder, rows in (("late", slice(900, None)), ("early", slice(900))):
+        (tmp_path / folder).mkdir()
+        save_recording(tmp_path / folder / "all.csv", line[1].take(rows))
+    parts = run("estimate", files[0], tmp_path / "late/all.csv", tmp_path / "early/all.csv", "--json")
+    assert json.loads(parts.stdout)["frames"] == 70 * 30
+
+
+def test_ends_in_different_time_zones_are_explained(line, files, tmp_path):
+    for station, shift_us in (("A", 0), ("B", 3 * 3600 * 10**6)):
+        own = [k for k, name in enumerate(line[1].channels) if name.startswith(station)]
+        block = replace(
+            line[1], channels=tuple(line[1].channels[k] for k in own), values=line[1].values[:, own]
+        )
+        save_recording(tmp_path / f"{station}.csv", replace(block, time_us=block.time_us + shift_us))
+    done = run("estimate", files[0], tmp_path / "A.csv", tmp_path / "B.csv")
+    assert done.code == 0
+    assert "share no instant" in done.stderr
+
+
+def test_kilovolts_at_both_ends_are_refused_until_named(line, files):
+    expected = json.loads(run("estimate", *files, "--json").stdout)["lines"][0]["x_ohm"]["value"]
+    values = line[1].values
+    save_recording(files[1], replace(line[1], values=np.where(np.abs(values) > 1e5, values / 1000, values)))
+    refused = run("estimate", *files)
+    assert refused.code == 2
+    assert "--voltage-unit kV" in refused.stderr
+    done = run("estimate", *files, "--voltage-unit", "kv", "--json")
+    assert json.loads(done.stdout)["lines"][0]["x_ohm"]["value"] == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.csv"], "absent.csv: there is no such file"),
+        (["."], "is a folder"),
+        (["--method", "jiont"], "no method 'jiont'"),
+        (["--horizon-s", "nan"], "--horizon-s"),
+        (["--horizon-s", "5"], "60 or more"),
+        (["--rate", "10"], "show 30 frames/s"),
+        (["--station", "north"], "--station north"),
+        (["--encoding", "hex"], "--encoding hex"),
+    ],
+)
+def test_bad_input_exits_with_2_and_its_cause(files, arguments, message):
+    done = run("estimate", *files, *arguments)
+    assert (done.code, done.stdout) == (2, "")
+    assert message in done.stderr
+
+
+def test_a_long_read_shows_a_bar_on_a_terminal_and_keeps_it_out_of_the_json(files):
+    script = "import linecal.cli.reading as r, linecal.cli.main as m; r._BAR_AFTER_S = 0; m.main()"
+    ours, theirs = pty.openpty()
+    with os.fdopen(ours, "rb", buffering=0) as terminal:
+        command = [sys.executable, "-c", script, "estimate", *files, "--json", "--method", "lse"]
+        done = subprocess.run(
+            command, stdout=subprocess.PIPE, stderr=theirs, env=os.environ | {"TERM": "xterm"}
+        )
+        os.close(theirs)
+        assert b"Reading" in terminal.read(4096)
+    assert json.loads(done.stdout)["method"] == "lse"
+
+
+@pytest.mark.parametrize(
+    ("value", "sigma", "determined", "text"),
+    [
+        (2.08149, 0.0061, True, "2.0815 ± 0.0061"),
+        (680.4, 120, False, "(680 ± 120)"),
+        (1, 0, True, "1.0000000 ± 0.0000000"),
+    ],
+)
+def test_a_quantity_is_rounded_to_its_sigma(value, sigma, determined, text):
+    assert quantity_text(Quantity(value=value, sigma=sigma, determined=determined)).plain == text
