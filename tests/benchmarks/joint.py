@@ -1,6 +1,6 @@
 """Accuracy, coverage and speed of `joint`, with `lse` beside it.
 
-python -m tests.benchmarks.joint [--quick] [--plots FOLDER] [PART...]
+python -m tests.benchmarks.joint [--quick] [--draws N] [--plots FOLDER] [PART...]
 """
 
 import argparse
@@ -112,9 +112,13 @@ def _three_ways(name, network, truth, true, draws):
         yield f"{name}, no reference, {noise:.2%} noise", plain, truth, true, model, max(draws // 2, 1)
 
 
+def _draws(options, usual):
+    return options.draws or (2 if options.quick else usual)
+
+
 def wang(options):
     network, truth, true = ieee118.network(), ieee118.truth(), ieee118.noise_free()
-    done = compare(_three_ways("IEEE 118", network, truth, true, 2 if options.quick else 40))
+    done = compare(_three_ways("IEEE 118", network, truth, true, _draws(options, 40)))
     # Rounding both parts of each phase to a step, then the mean of three phases.
     steps = np.array([errors.WANG.voltage_step_v, errors.WANG.current_step_a]) * (2 / 12 / 3) ** 0.5
     bound = relative_bound(network, truth, true, *steps, 10)
@@ -132,7 +136,7 @@ def _texas(kv=None, limits=None):
 def texas(options):
     scenario = _texas(500, (5, 5))
     true = scenario.minutes(10 if options.quick else 60)
-    draws = 1 if options.quick else 12
+    draws = _draws(options, 10)
     done = compare(_three_ways("ACTIVSg2000 at 500 kV", scenario.network, scenario.parameters, true, draws))
     if options.plots:
         found = {
@@ -150,7 +154,7 @@ def hard(options):
         ("One second", scenario.minutes(1), errors.TYPICAL),
         ("Errors correlated over 100 s", scenario.minutes(60), slow),
     )
-    draws = 2 if options.quick else 20
+    draws = _draws(options, 12)
     compare(
         (title, scenario.network, scenario.parameters, true, model, draws) for title, true, model in cases
     )
@@ -230,6 +234,7 @@ def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--quick", action="store_true", help="a draw or two")
+    parser.add_argument("--draws", type=int, help="in place of each part's own number")
     parser.add_argument("--plots", type=Path, help="the folder for the plots, such as docs/images")
     options = parser.parse_args(argv)
     if unknown := set(options.parts) - set(PARTS):

@@ -5,7 +5,8 @@ scale by its own noise (`bands`), and send a few rows for each site (`line_summa
 `voltages`, `summaries`).
 
 The solver (`method`) keeps out what is plainly false (`admission`), lays out the unknowns (`problem`)
-with their `priors` and `relations` (`loops` too), solves (`fit`, `newton`, `misfit`, `sparse`), and writes a `report`.
+with their `priors`, `relations` and `loops`, solves (`fit`, `newton`, `misfit`, `sparse`), and writes a
+`report`.
 """
 
 from linecal.estimators.joint.method import Joint

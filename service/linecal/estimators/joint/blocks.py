@@ -20,7 +20,9 @@ from linecal.model.arrays import Bools, Complexes, Floats, Ints
 CELLS = 4
 _FRAMES_A_BLOCK = 30
 _MOST_BLOCKS = 32
+_LONG_WINDOW = 1200  # frames; long recordings are made of these, which get half the blocks to save memory
 _FAR = 6.0  # times the distance within which three quarters of a block's frames lie
+_STEP = 0.003  # of a value: no spike, however steady the rest, since it may be one step of quantisation
 _FALSE_ALARM = 1e-4
 
 IDLE_A = 10.0
@@ -30,7 +32,7 @@ IDLE_A = 10.0
 def cut(frames: NDArray[Any], filler: complex = np.nan) -> NDArray[Any]:
     """(windows, frames, ...) to (windows, blocks, frames of a block, ...), filled up at the end."""
     windows, count, *rest = frames.shape
-    blocks = min(max(round(count / _FRAMES_A_BLOCK), 1), _MOST_BLOCKS)
+    blocks = min(max(round(count / _FRAMES_A_BLOCK), 1), _MOST_BLOCKS // (1 + (count > _LONG_WINDOW)))
     length = CELLS * -(-count // (CELLS * blocks))
     filled = np.full((windows, blocks * length, *rest), filler, frames.dtype)
     filled[:, :count] = frames
@@ -44,11 +46,19 @@ def turned(frames: Complexes, reference: Complexes) -> Complexes:
 
 def near_median(frames: Complexes, valid: Bools) -> Bools:
     """(..., frames, n) Which values are valid and no spike. `valid` broadcasts to the frames."""
-    centre = quantile(frames.real, valid, 0.5, -2) + 1j * quantile(frames.imag, valid, 0.5, -2)
-    distance = power(frames - centre)
-    # The second term spares a quantised value that moves by one step.
-    limit = _FAR**2 * quantile(distance, valid, 0.75, -2) + 1e-5 * power(centre)
-    return np.asarray(valid & (distance <= limit))
+    series = np.ascontiguousarray(frames.swapaxes(-1, -2))
+    kept = np.array(np.broadcast_to(valid, frames.shape).swapaxes(-1, -2), order="C")
+    series = np.where(kept, series, 0)
+    count = np.maximum(kept.sum(-1), 1)
+    centre = series.sum(-1) / count
+    distance = power(series - centre[..., None]) * kept
+    # Medians are dear, and most blocks plainly have no spike.
+    unsure = distance.max(-1) > np.maximum(4 * distance.sum(-1) / count, _STEP**2 / 4 * power(centre))
+    series, known = series[unsure], kept[unsure]
+    centre = quantile(series.real, known, 0.5) + 1j * quantile(series.imag, known, 0.5)
+    distance = power(series - centre)
+    kept[unsure] = known & (distance <= _FAR**2 * quantile(distance, known, 0.75) + _STEP**2 * power(centre))
+    return kept.swapaxes(-1, -2)
 
 
 def _in_keeping(frames: Complexes, valid: Bools) -> Bools:
@@ -69,7 +79,8 @@ def _in_keeping(frames: Complexes, valid: Bools) -> Bools:
 
 def sound(frames: Complexes) -> Bools:
     """Which of the blocks' turned frames are whole, and no outliers."""
-    return _in_keeping(frames, near_median(frames, np.isfinite(frames).all(-1, keepdims=True)).all(-1))
+    whole = np.asarray(np.isfinite(frames).all(-1, keepdims=True))
+    return _in_keeping(frames, np.asarray(near_median(frames, whole).all(-1)))
 
 
 def aligned(frames: Complexes, valid: Bools, time_us: Ints) -> Complexes:

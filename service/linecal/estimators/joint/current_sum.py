@@ -58,7 +58,7 @@ def summarise_sums(blocks: Blocks) -> CurrentSum:
     frames = blocks.count.sum(1)
     level = mean(blocks.mean, blocks.count[..., None], 1)
     smooth: Bools = (blocks.count > 0) & ~verdict.rough
-    fine, freedom = blend(blocks.fine, smooth * 1.0), (blocks.fine_freedom * smooth).sum(1)
+    fine, freedom = blend(blocks.fine, smooth.astype(float)), (blocks.fine_freedom * smooth).sum(1)
     scatters, terms = bands.split(blocks.cell_mean, blocks.cell_count, fine, freedom)
     rows, variance, share = _rows(scatters / total[..., None, None] ** 2, terms, level / total, frames)
     frame_variance = mean(variance, np.append(terms, np.ones((sites, 1)), 1), 1)[:, None]

@@ -1,6 +1,7 @@
 """The wording of the joint estimator's findings."""
 
 import math
+from collections.abc import Sequence
 
 from linecal.model.results import Finding
 
@@ -88,7 +89,7 @@ def _against(parameter: str, value: float, sigma: float, nameplate: float) -> st
     return f"{symbol} is {value:.4g} ± {sigma:.2g} {unit} against a nameplate of {nameplate:.4g}"
 
 
-def parameter_mismatch(line: str, wrong: list[tuple[str, float, float, float]]) -> Finding:
+def parameter_mismatch(line: str, wrong: Sequence[tuple[str, float, float, float]]) -> Finding:
     message = (
         f"{'; '.join(_against(*each) for each in wrong)}. The data were believed. Check the line's length, "
         "conductor and any series capacitor in the model, and the CT ratios at both ends."

@@ -162,7 +162,7 @@ class Fit:
         island, family = self.problem.island, self.priors.family
         several = np.bincount(family[self.references], minlength=family.max() + 1) > 1
         doubted = self.references & several[family] & islands[island]
-        tried = self.problem.by_island(doubted * 1.0) > 0
+        tried = self.problem.anywhere(doubted)
         if not tried.any():
             return False
         before = excess_misfit(self.newton) + np.bincount(island, self._strays())
@@ -177,5 +177,5 @@ class Fit:
         guilty = helped[island] & (spread > 0.2 * self.problem.by_island(np.abs(x) * doubted)[island])
         if (restored := doubted & ~guilty).any():
             self.priors.sigma[restored] = EXACT
-            self._solve_again(self.problem.by_island(restored * 1.0) > 0)
+            self._solve_again(self.problem.anywhere(restored))
         return True

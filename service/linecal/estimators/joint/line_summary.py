@@ -25,8 +25,9 @@ from linecal.model.arrays import Bools, Complexes, Floats, Ints
 _LEAST_NOISE = 1e-7
 _UNKNOWN_NOISE = 1e-3
 _CELLS_SENT = 128
-_VT_SLOPE = 0.02
-"""One standard difference between two VTs' changes of factor, for each unit of detuning."""
+_MOST_JITTER = 2e-4  # the noise of a PMU's frequency, as detuning; what is faster and larger is real
+_SLOPE = 0.02
+"""One standard difference between two instruments' changes of factor, for each unit of detuning."""
 
 # The columns of the reduced frame. The last two are u and y₁ times the detuning.
 _A, _Y1, _Y2, _DU, _DY = range(5)
@@ -116,7 +117,7 @@ def _out_of_service(blocks: Blocks) -> tuple[Bools, Bools]:
     faint = square[..., 1::2] < IDLE_A**2
     idle = (incoherent | (faint & (current < 3e-3**2))).any(-1) | (faint & (current < 0.02**2)).all(-1)
     dark = (voltage < 0.3**2).all(-1) & (current < 0.5**2).all(-1)
-    return used[..., 0] & (idle | dark), (voltage < 0.8**2).any(-1)
+    return used[..., 0] & (idle | dark), np.asarray((voltage < 0.8**2).any(-1))
 
 
 def _with_detuning(blocks: Blocks) -> tuple[Floats, Complexes]:
@@ -132,7 +133,7 @@ def _outliers(blocks: Blocks) -> tuple[Bools, Bools]:
     _, cells = _with_detuning(blocks)
     used = (blocks.count > 0)[..., None]
     unit = np.tile(1 / (np.sqrt(quantile(blocks.mean_square, used, 0.5, 1)) + 1e-30), 2)
-    basis = np.eye(8, dtype=complex) * unit
+    basis = (np.eye(8) * unit).astype(np.complex128)
     drop, balance = (
         screen(cells, blocks.cell_count, blocks.fine, 1e-10, floor, basis[..., [target, 2, 3, 6, 7]])
         for target, floor in ((0, 1e-4), (1, 1e-3))
@@ -140,9 +141,7 @@ def _outliers(blocks: Blocks) -> tuple[Bools, Bools]:
     return drop.broken | balance.broken, drop.rough | balance.rough
 
 
-def _bands(
-    blocks: Blocks, cells: Complexes, detuning: Floats, smooth: Bools
-) -> tuple[Complexes, Floats, Ints]:
+def _bands(blocks: Blocks, cells: Complexes, detuning: Floats, smooth: Bools) -> tuple[Complexes, Floats]:
     used = smooth & (blocks.count > 0)
     departure = mean(blocks.cell_detuning, blocks.cell_count, -1) - detuning[:, None]
     plain, once, twice = (blend(blocks.fine, used * departure**k) for k in range(3))
@@ -236,7 +235,7 @@ def _channel_noise(fit: _Fit, level: Complexes, size: Floats) -> Floats:
 
 def _rows(
     fit: _Fit, basis: Complexes, scatters: Complexes, terms: Floats, noise: Floats
-) -> tuple[Complexes, Floats, Ints]:
+) -> tuple[Complexes, Floats]:
     """(sites, 2, 2, 8) Rows from the variation; and the squared signal-to-noise ratio of κ."""
     # Where the currents are the noisier, the voltage drop is the better view of x.
     total = (power(fit.zeta)[:, None] * fit.current + fit.voltage)[:, :-1]
@@ -252,17 +251,20 @@ def _rows(
     moments[..., 0, :4] -= terms[..., None] * instruments[..., :4, 0].conj() * noise[:, :-1]
 
     seen = np.diagonal(spread, axis1=2, axis2=3).real / np.maximum(terms, 1)[..., None]
-    jitter = np.broadcast_to(seen[:, 1:2, 1] + 1e-18, terms.shape)  # the frequency's own noise
+    jitter = np.broadcast_to(np.minimum(seen[:, 1:2, 1], _MOST_JITTER**2) + 1e-18, terms.shape)
+    # Band 0 cannot see the frequency move within a cell. A ramp there has a twelfth of band 2's energy.
+    unseen = np.maximum(seen[:, 2, 1] - seen[:, 1, 1], 0) * terms[:, 2] / 12
     own = np.stack([by_current * fit.current[:, :-1], jitter], -1)
     gain = bands.worth(seen / own, terms[..., None])
 
-    # A shunt's change with frequency is the solver's to find; the VTs' change is only allowed for.
+    # The line's change with frequency is the solver's to model; the instruments' is only allowed for.
     rows = []
-    for variance, slope in ((fit.drop, _VT_SLOPE), (fit.balance, 0.0)):
+    for variance, by_frequency in ((fit.drop, np.abs(fit.zeta)), (fit.balance, 0.2)):
         coherent = bands.coherent(variance)
+        coherent[:, 0] += unseen * (_SLOPE**2 + by_frequency**2) / 4
         summed = (moments * (gain / coherent[..., None])[..., None]).sum(1)
         covariance = bands.moment_covariance(spread, gain, coherent, terms, own)
-        drift = slope * _apply(summed, basis[..., _DU])
+        drift = _SLOPE * _apply(summed, basis[..., _DU])
         covariance += drift[:, :, None] * drift[:, None].conj()
         rows.append(bands.whitened(summed, covariance) * np.sqrt(variance[:, -1])[:, None, None])
     strength = power((rows[1][:, 0] * basis[..., _Y2]).sum(-1)) / fit.balance[:, -1]

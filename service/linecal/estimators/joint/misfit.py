@@ -68,7 +68,7 @@ def worst_misfits(newton: Newton, odd: Bools) -> list[Misfit]:
         size = relations.complex_form(newton.x, exact=False)[2][rows]
         size = np.sqrt(2 * relations.weight[rows] * (size**2 / (1 + (PRECISION * size) ** 2)).sum(1))
         doubt = {LoopRelations: 3.0, SumRelations: 2.0, VoltageRelations: 1.4}.get(type(relations), 1.0)
-        own = odd[unknowns].any(1) & isinstance(relations, LineRelations)
+        own = np.asarray(odd[unknowns].any(1)) & isinstance(relations, LineRelations)
         for k in np.flatnonzero(score > bound):
             blame = score[k] * (2.5 if own[k] else doubt)
             left_out = float(alone[k] @ alone[k])

@@ -103,5 +103,5 @@ class Newton:
         else:
             self._factors.update(upper)
         step = self._factors.solve(descent)
-        lost = self.problem.by_island(~np.isfinite(step) * 1.0)[self.problem.island] > 0
+        lost = self.problem.anywhere(~np.isfinite(step))[self.problem.island]
         return np.where(lost, 0, step), np.where(lost, np.nan, descent)

@@ -99,12 +99,13 @@ class Priors:
         widening = _released(np.abs(z))
         members = np.flatnonzero((self.family >= 0) & (self.sigma > EXACT))
         family = self.family[members]
-        freedom = np.bincount(family, learned[members]) + 1e-9
+        freedom = np.bincount(family, learned[members]).astype(float) + 1e-9
         astray = np.bincount(family, z[members] ** 2) / freedom > _significant(freedom)
         astray[family[np.abs(z[members]) > _TAIL]] = True
         for number in np.flatnonzero(astray):
             own = members[family == number]
-            widening[own] = _family_widening(z[own], learned[own])
+            anchored = len(own) < np.count_nonzero(self.family == number)
+            widening[own] = _family_widening(z[own], self.sigma[own], learned[own], anchored)
         variance: Floats = self.sigma**2 * np.where(self.sigma > EXACT, widening, 1)
         # A B under its tolerance means reactors, which may all be at one end. That would pass for
         # errors of the VT and the CT there.
@@ -124,13 +125,16 @@ def _significant(freedom: Floats | float) -> Floats:
     return np.asarray(1 + 2.5 * np.sqrt(2 / np.maximum(freedom, 1)))
 
 
-def _family_widening(z: Floats, learned: Floats) -> Floats:
-    known: Bools = learned > min(0.25, learned.max() / 2)
-    centre = np.median(z[known]) if known.sum() > 2 else 0.0
-    spread = max(1.48 * float(np.median(np.abs(z[known] - centre))), 1) if known.any() else 1
+def _family_widening(z: Floats, sigma: Floats, learned: Floats, anchored: bool) -> Floats:
+    """Unless a reference anchors it, a shift of the whole family is some nameplate's doing, not its own."""
+    known: Bools = learned >= min(0.25, learned.max() / 2)
+    centre = np.median(z[known]) if known.sum() > 2 or not anchored else 0.0
+    spread = max(1.48 * float(np.median(np.abs(z[known] - centre))), 1)
     own = _released(np.abs(z - centre) / spread)
     # One that is set apart from the rest says nothing of them, nor of where the rest should be.
     share = 1 / own
+    if not anchored:
+        z = z - (share**2 @ (z / sigma)) / (share**2 @ sigma**-2.0) / sigma
     freedom = max(float(share @ learned), 0.5)
     scatter = float(share**2 @ z**2) / freedom
     common = np.clip(1 + 2 * (scatter - _significant(freedom)), 1, max(scatter, 1))

@@ -23,7 +23,7 @@ from linecal.estimators.joint.relations import (
     factor_unknowns,
 )
 from linecal.estimators.joint.topology import topology_of
-from linecal.model.arrays import Floats, Ints
+from linecal.model.arrays import Bools, Floats, Ints
 from linecal.model.instruments import Signal
 from linecal.model.network import Network, Transformer
 
@@ -70,6 +70,10 @@ class Problem:
         largest = np.full(self.island.max() + 1, -np.inf)
         np.maximum.at(largest, self.island, values)
         return largest
+
+    def anywhere(self, marks: Bools) -> Bools:
+        """The islands in which any unknown is marked."""
+        return np.bincount(self.island[marks], minlength=self.island.max() + 1) > 0
 
     def priors(self) -> Priors:
         centre, sigma, family = np.zeros(self.size), np.ones(self.size), np.full(self.size, -1)

@@ -25,7 +25,7 @@ class Report:
         self._fit, self._problem = fit, fit.problem
         self._x, self._sigma = fit.x, np.sqrt(np.abs(fit.variance))
         problem = fit.problem
-        broken = problem.by_island(~(np.isfinite(fit.x) & (fit.variance > 0)) * 1.0) > 0
+        broken = problem.anywhere(~(np.isfinite(fit.x) & (fit.variance > 0)))
         self.failed: Bools = broken | ~fit.newton.converged
         """By island."""
         self._tapped = self._tapped_lines()

@@ -2,7 +2,7 @@
 
 A fault or a switched-in load would bend a least-squares fit towards itself and so hide. Fits are
 therefore started from several stretches of the horizon, and the one with the least median residual
-is kept (Rousseeuw 1984).
+is kept.
 """
 
 from typing import NamedTuple
@@ -66,7 +66,7 @@ def screen(
 def _limit(misfit: Floats, valid: Bools, distance: Floats, floor: float) -> Floats:
     """A point far from the fitted ones is allowed more: a new load is no outlier."""
     usual = np.maximum(distance - quantile(distance, valid, 0.5), 0)
-    return (quantile(misfit, valid, 0.5) + floor**2 / _OUTLYING) * (_OUTLYING + 4 * usual)
+    return np.asarray((quantile(misfit, valid, 0.5) + floor**2 / _OUTLYING) * (_OUTLYING + 4 * usual))
 
 
 def _distance(regressors: Complexes, inverse: Complexes) -> Floats:
@@ -92,7 +92,8 @@ def _robust_fit(rows: Complexes, used: Bools, ridge: float, floor: float) -> tup
     live = used[:, None]
     place = ((used.cumsum(-1) - 0.5) / (used.sum(-1, keepdims=True) + TINY))[:, None]
     stretches = live & (place >= _STRETCHES[:, :1]) & (place < _STRETCHES[:, 1:])
-    central = _distance(rows, np.linalg.inv(scatter(rows) + 1e-10 * np.eye(size)))[:, None]
+    precision = np.linalg.inv(scatter(rows) + 1e-10 * np.eye(size)).astype(np.complex128)
+    central = _distance(rows, precision)[:, None]
     _, _, misfit = fit_to(np.concatenate([stretches, live & (central <= quantile(central, live, 0.6))], 1))
     slope, inverse, misfit = fit_to(live & (misfit <= quantile(misfit, live, 0.6)))
     best = (quantile(misfit, live, 0.5)[..., 0] + ridge * power(slope).sum(-1)).argmin(-1)

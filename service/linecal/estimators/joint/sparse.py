@@ -1,6 +1,6 @@
 """A sparse positive definite matrix: its LDLᵀ factors, solves, and entries of its inverse.
 
-With A = L D Lᵀ, the inverse Z obeys Z = D⁻¹ L⁻¹ + (I − Lᵀ) Z (Takahashi, Fagan and Chen 1973).
+With A = L D Lᵀ, the inverse Z obeys Z = D⁻¹ L⁻¹ + (I − Lᵀ) Z, which is Takahashi's recursion.
 Taken from the last column to the first, this gives Z wherever L has an entry, and needs Z nowhere
 else. Neighbouring columns are taken together, so that the work is done in dense products.
 """
@@ -53,7 +53,7 @@ class Factors:
         """Entries of the inverse, which must lie in the matrix's pattern. The indices broadcast."""
         place, diagonal, keys, values = self._selected
         one, other = np.broadcast_arrays(place[rows], place[columns])
-        found = diagonal[one]
+        found: Floats = diagonal[one]
         off = one != other
         wanted = np.minimum(one, other)[off] * len(place) + np.maximum(one, other)[off]
         at = np.searchsorted(keys, wanted)

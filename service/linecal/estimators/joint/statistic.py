@@ -32,7 +32,7 @@ class Digest(NamedTuple):
 
 class JointStatistic(Statistic[Digest, SiteSummary]):
     name = "joint"
-    version = 2
+    version = 3
     summary_type = SiteSummary
 
     def applies(self, site: Site) -> bool:
@@ -157,7 +157,7 @@ def _buses(histories: list[History[Digest]]) -> list[SiteSummary | None]:
     else:
         none, blank = np.zeros(count), np.zeros((count, cts))
         sums = CurrentSum(
-            none, np.zeros((count, 0, cts), complex), blank, blank, blank + 0j, blank, none, none
+            none, np.zeros((count, 0, cts), complex), blank, blank, blank.astype(complex), blank, none, none
         )
     noise, frame_noise, levels, size = (
         np.concatenate(pair, 1)

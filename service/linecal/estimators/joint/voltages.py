@@ -19,21 +19,26 @@ def reduce_voltages(voltages: Complexes, currents: Complexes, feeds: Bools) -> C
     end with which VT. While none of its CTs carries current, a VT may be on the far side of an open
     breaker, and is left out.
     """
-    present = np.isfinite(voltages)
-    size = np.where(present, np.abs(voltages), 0)
-    usual = quantile(size, present, 0.5, -2)
-    present &= np.abs(size - usual) < 0.2 * usual
-    present &= (quantile(np.abs(size - usual), present, 0.5, -2) < 0.08 * usual) & (
-        present.sum(-2, keepdims=True) >= 0.75 * (size > 0).sum(-2, keepdims=True)
-    )
-    live = ~_idle(currents, _hub(voltages, present)) @ feeds[:, None] | ~feeds.any(1)[:, None, None]
-    present &= live
+    present = _steady(voltages)
+    unfed = ~np.asarray(feeds.any(1))[:, None, None]
+    present &= ~_idle(currents, _hub(voltages, present)) @ feeds[:, None] | unfed
     ratio = voltages / _hub(voltages, present)
     valid = near_median(ratio, present & np.isfinite(ratio))
     ratio = np.where(valid, ratio, 0)
     centre = mean(ratio, valid, -2)
     spread = mean(power(ratio - centre[..., None, :]), valid, -2) / (power(centre) + TINY)
     return np.stack([valid.sum(-2), centre, spread], -2)
+
+
+def _steady(voltages: Complexes) -> Bools:
+    """Which values are those of a live voltage: near their block's median size, as most of it is."""
+    present: Bools = np.isfinite(voltages)
+    size = np.abs(voltages)
+    if (np.fmax.reduce(size, -2) > 1.05 * np.fmin.reduce(size, -2)).any():
+        usual = quantile(size, present, 0.5, -2)
+        off = np.abs(size - usual)
+        present &= (off < 0.2 * usual) & (quantile(off, present, 0.75, -2) < 0.08 * usual)
+    return present
 
 
 def _hub(voltages: Complexes, present: Bools) -> Complexes:
