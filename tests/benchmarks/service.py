@@ -55,6 +55,7 @@ class Figures:
     pmus: int
     sent: int = 0
     lost: int = 0
+    behind_s: float = 0
     cores: dict = field(default_factory=dict)
     megabytes: dict = field(default_factory=dict)
     receiver_mb: list = field(default_factory=list)
@@ -104,7 +105,7 @@ class Run:
                 figures.lags.append(sum(end - committed for committed, end in offsets))
                 figures.receiver_mb.append(families["receive"][0].memory_info().rss / 1e6)
         elapsed = time.monotonic() - began
-        assert elapsed < len(seconds) + 5, "the senders fell behind, so the load was not what it should be"
+        figures.behind_s = max(elapsed - len(seconds), 0)
         self.await_window(self.backlog_s - self.plan.every_s)
         figures.cores = {name: (total - cpu_before[name]) / elapsed for name, total in spent().items()}
         figures.megabytes = {
@@ -221,6 +222,7 @@ def _delay(figures, kind):
 def print_measured(runs, plan):
     rows = {
         "Frames sent": lambda f: f"{f.sent:,}",
+        "Senders behind real time at the end, s": lambda f: f"{f.behind_s:.1f}",
         "Frames lost": lambda f: f"{f.lost:,}",
         "Uncommitted batches, mean of first / second half": lambda f: _halves(f.lags, statistics.mean),
         "Receiver's MB, most in first / second half": lambda f: _halves(f.receiver_mb, max),

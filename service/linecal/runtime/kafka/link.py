@@ -1,6 +1,7 @@
 """One process's view of the cluster: whether it answers, and what to do when a stage loses it."""
 
 import asyncio
+import contextlib
 import logging
 import ssl
 import time
@@ -10,7 +11,7 @@ from typing import Any
 
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import create_conn
-from aiokafka.errors import KafkaConnectionError, KafkaError
+from aiokafka.errors import KafkaConnectionError, KafkaError, NodeNotReadyError
 
 from linecal.model.errors import InputError
 from linecal.model.http import split_address
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _PROBE_EVERY_S = 2.0
 _RETRY_S = 1.0
+_FENCING_S = 20.0
 _EXPECTED = (KafkaError, OSError, ChildFailed)
 
 
@@ -97,21 +99,25 @@ class Link:
                 while True:
                     self._found(up=True)
                     failures = 0
-                    await asyncio.wait(
-                        [hurry := asyncio.create_task(self._hurry.wait())], timeout=_PROBE_EVERY_S
-                    )
-                    hurry.cancel()
+                    with contextlib.suppress(TimeoutError):
+                        async with asyncio.timeout(_PROBE_EVERY_S):
+                            await self._hurry.wait()
                     async with self.bounded():
                         self.partitions = await self._counts(admin)
             except Exception as error:
                 failures += 1
-                # One broker of several may have gone, or closed a connection whose login has expired.
-                if failures > 1 or not self.up:
+                if not self._may_pass(error, failures):
                     await self._report(error)
                     self._found(up=False)
+                if failures > 1 or not self.up:
                     await asyncio.sleep(_RETRY_S)
             finally:
                 await finish(admin.close())
+
+    def _may_pass(self, error: Exception, failures: int) -> bool:
+        """A login may have expired; or one broker of several has gone, and the cluster lists it still."""
+        lately = time.monotonic() - self.answered_s < _FENCING_S
+        return self.up and (failures == 1 or (isinstance(error, NodeNotReadyError) and lately))
 
     async def _connect(self, admin: Any) -> None:
         async with self.bounded():
