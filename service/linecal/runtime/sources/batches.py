@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 MAX_FRAME_BYTES = 256 * 2**10
 """Of one batch, beside its configuration."""
-_BATCH_S = 0.8
+_BATCH_S = 0.5  # what a killed receiver loses, and what a window waits, must stay well under a second
 _IDLE_S = 2.0
 _IDLE_FRAMES = 2.5
 _WARN_AGAIN_S = 600
