@@ -72,4 +72,5 @@ def sign(words: NDArray[Any], starts: Ints, ends: Ints, present: Bools) -> Signa
 
 @lru_cache(maxsize=16)
 def _weights(count: int) -> Signatures:
-    return np.random.default_rng(37118).integers(0, 2**64, count, np.uint64) | 1
+    weights: Signatures = np.random.default_rng(37118).integers(0, 2**64, count, np.uint64) | 1
+    return weights
