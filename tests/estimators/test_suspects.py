@@ -117,6 +117,13 @@ def test_a_branch_is_reached_through_a_zero_injection(study, lacking):
     assert not report.unobservable_buses
 
 
+@both
+def test_two_wrong_lines_that_are_all_of_a_buses_are_not_taken_for_its_vt(study):
+    study, wrong = replace(study, snapshots=20), {("27-30", X): 1.2, ("29-30", X): 1.2}
+    report = study.examine(study.network(wrong, None), study.draw(0, noise=2e-4, limits=(0.6, 0.5)))
+    assert_corrected(study, report, wrong)
+
+
 def test_like_parallel_circuits_with_no_meter_of_their_own_are_a_group():
     study = Study(scada=True, snapshots=4).lacking("42-49", "42-49-2")
     report = study.examine(study.network({("42-49-2", X): 1.2}), study.draw(0))

@@ -32,6 +32,7 @@ class Effort:
 
 
 THOROUGH = Effort(44, 20)
+_FOR_SCADA = Effort(33, 20)  # injections join buses two branches apart, so each blend costs more
 LIVE = Effort(30, 1)
 
 
@@ -52,7 +53,7 @@ def examine_phasors(
     return _examine(metering, effort)
 
 
-def examine_scada(network: Network, snapshots: ScadaSnapshots, effort: Effort = THOROUGH) -> Report:
+def examine_scada(network: Network, snapshots: ScadaSnapshots, effort: Effort = _FOR_SCADA) -> Report:
     return _examine(meter_scada(network, snapshots), effort)
 
 

@@ -23,6 +23,7 @@ _ROUNDING = 1e-4  # of the explanation's own worth
 
 _CANDIDATES = 150
 _MOVES = 300
+_MOVES_AMONG_BRANCHES = 20
 _REACH_A_ROUND = 1e-3  # of the largest worth; a lesser one may be only its error of linearisation
 
 
@@ -99,47 +100,91 @@ def rivals(posterior: Posterior, priors: Priors, released: Bools) -> dict[int, l
 def select(posterior: Posterior, priors: Priors, released: Bools, threshold: float) -> Bools:
     """The new set of released unknowns."""
     trusted = priors.trusted_sigma
-    worths = worth(posterior.belief, trusted) * priors.tested * ~released
-    strongest = np.argsort(-worths)[:_CANDIDATES]
-    strongest = strongest[worths[strongest] > (0.5 if worths.max() > threshold**2 else 1) * threshold**2]
-    others = [rival.unknown for each in rivals(posterior, priors, released).values() for rival in each]
-    at = np.unique(np.concatenate([np.flatnonzero(released), strongest, np.array(others, np.int64)]))
-    if not len(at):
-        return released
-    whole = posterior.belief
-    belief, covariance = (
-        Belief(whole.mean[at], whole.variance[at], whole.precision[at]),
-        posterior.covariance(at)[at],
+    views = [posterior.belief]
+    if (released & ~priors.of_branch).any():
+        views.append(posterior.with_priors(priors.sigma(released & priors.of_branch)))
+    candidates = set(np.flatnonzero(released).tolist())
+    worths = [worth(view, trusted) * priors.tested * ~released for view in views]
+    for each in worths:
+        if each.max() > threshold**2:
+            strongest = np.argsort(-each)[: _CANDIDATES // len(views)]
+            candidates.update(strongest[each[strongest] > threshold**2 / 2].tolist())
+    candidates.update(
+        rival.unknown for each in rivals(posterior, priors, released).values() for rival in each
     )
-    free = released[at]
-    precisions = {False: trusted[at] ** -2, True: priors.sigma(np.ones_like(released))[at] ** -2}
-    least = max(threshold**2, _REACH_A_ROUND * worths.max())
+    if not candidates:
+        return released
+    at = np.array(sorted(candidates))
+    least = max(threshold**2, _REACH_A_ROUND * worths[0].max())
+    everything, of_branch = np.ones(len(at), bool), priors.of_branch[at]
 
-    def next_moves() -> list[int]:
-        own, merit = _merit(belief, priors, trusted, at)
+    best = _Walk(posterior, priors, released, at, threshold, least)
+    best.settle(everything, _MOVES)
+    if (best.free & ~of_branch).any():
+        # Several wrong branches at one bus can look, one release at a time, like its instruments.
+        other = _Walk(posterior, priors, released, at, threshold, least)
+        for j in np.flatnonzero(other.free & ~of_branch).tolist():
+            other.toggle(j)
+        other.settle(of_branch, _MOVES_AMONG_BRANCHES)
+        other.settle(everything, _MOVES)
+        if other.score() > best.score() + 0.5:
+            best = other
+    chosen = released.copy()
+    chosen[at] = best.free
+    return chosen
+
+
+class _Walk:
+    """The joint posterior of the candidates `at`, as they are released and trusted one by one."""
+
+    def __init__(
+        self, posterior: Posterior, priors: Priors, released: Bools, at: Ints, threshold: float, least: float
+    ) -> None:
+        whole = posterior.belief
+        self.free = released[at]
+        self._belief = Belief(whole.mean[at], whole.variance[at], whole.precision[at])
+        self._covariance = posterior.covariance(at)[at]
+        self._priors, self._at, self._trusted = priors, at, priors.trusted_sigma
+        self._tight, self._loose = self._trusted[at] ** -2, priors.sigma(np.ones_like(released))[at] ** -2
+        self._price, self._least = threshold**2, least
+        self._explained = 0.0
+
+    def score(self) -> float:
+        """What the moves have taken off the squared residuals, less a price for each released unknown."""
+        own, merit = self._merit(self._belief)
+        return self._explained + float((merit - own - self._price)[self.free].sum())
+
+    def settle(self, allowed: Bools, most: int) -> None:
+        for _ in range(most):
+            moves = self._next_moves(allowed)
+            if not moves:
+                return
+            for j in moves:
+                self.toggle(j)
+
+    def toggle(self, j: int) -> None:
+        self.free[j] = not self.free[j]
+        self._explained += float(self._merit(self._belief)[0][j]) * (1 if self.free[j] else -1)
+        column, precision = self._covariance[:, j].copy(), (self._loose if self.free[j] else self._tight)[j]
+        self._belief, weight = _with_prior(self._belief, column, j, precision)
+        self._covariance -= weight * np.outer(column, column)
+        self._covariance[j] = self._covariance[:, j] = column * (self._belief.variance[j] / column[j])
+
+    def _merit(self, belief: Belief) -> tuple[Floats, Floats]:
+        return _merit(belief, self._priors, self._trusted, self._at)
+
+    def _next_moves(self, allowed: Bools) -> list[int]:
+        (own, merit), waiting = self._merit(self._belief), allowed & ~self.free
         # The margin keeps an unknown at the threshold from coming and going.
-        if (needless := free & (own < 0.8 * threshold**2)).any():
+        if (needless := self.free & (own < 0.8 * self._price)).any():
             return [int(np.argmin(np.where(needless, own, np.inf)))]
-        if (wanted := ~free & (own > least)).any():
+        if (wanted := waiting & (own > self._least)).any():
             return [int(np.argmax(np.where(wanted, merit, -np.inf)))]
-        for j in np.flatnonzero(free).tolist():
-            without = _with_prior(belief, covariance[:, j], j, precisions[False][j])[0]
-            other, better = _merit(without, priors, trusted, at)
-            better = np.where(~free & (other > threshold**2), better, -np.inf)
+        for j in np.flatnonzero(self.free).tolist():
+            other, better = self._merit(
+                _with_prior(self._belief, self._covariance[:, j], j, self._tight[j])[0]
+            )
+            better = np.where(waiting & (other > self._price), better, -np.inf)
             if better.max() > merit[j] + 0.5 + _ROUNDING * own[j]:
                 return [j, int(better.argmax())]
         return []
-
-    for _ in range(_MOVES):
-        moves = next_moves()
-        if not moves:
-            break
-        for j in moves:
-            free[j] = not free[j]
-            column = covariance[:, j].copy()
-            belief, weight = _with_prior(belief, column, j, precisions[bool(free[j])][j])
-            covariance -= weight * np.outer(column, column)
-            covariance[j] = covariance[:, j] = column * (belief.variance[j] / column[j])
-    chosen = released.copy()
-    chosen[at] = free
-    return chosen
