@@ -127,23 +127,17 @@ def _cell(quantity: dict[str, Any]) -> str:
     word = "yes" if quantity["determined" if with_data else "determinable"] else "no"
     if with_data and word == "no" and quantity["determinable"]:
         word = "not yet"
-    return word if not sigma else f"{word}, {'±' if with_data else 'at best ±'}{min(sigma, 999):.3g}%"
+    return word if not sigma or sigma >= 99 else f"{word}, {'±' if with_data else 'at best ±'}{sigma:.2g}%"
 
 
 def _print(file: Path, network: Network, report: dict[str, Any]) -> None:
     def say(text: str, style: str | None = None) -> None:
         out.print(text, style=style, soft_wrap=True)
 
-    say(
-        f"{file} is valid: {len(network.branch)} branches, {len(network.buses)} buses, "
-        f"{len(network.channels)} channels."
-    )
+    say(f"{file} is valid. Branches: {len(network.branch)}; channels: {len(network.channels)}.")
     with_data = report["frames"] is not None
     if with_data:
-        say(
-            f"The sources gave {report['frames']:,} usable frames, and {len(report['findings']) or 'no'} "
-            "findings."
-        )
+        say(f"Usable frames: {report['frames']:,}; findings: {len(report['findings']) or 'none'}.")
     for finding in report["findings"]:
         say(f"  {finding['kind']} {finding['subject']}: {finding['message']}", "yellow")
     rows = [

@@ -90,7 +90,7 @@ def test_a_historians_words_for_no_value_are_missing_values(tmp_path):
     rows[2][1:-1] = ["Non un numero reale"] * 13
     rows[3][1], rows[4][2] = "NaN", "n. def."
     got = read(h.write_csv(tmp_path / "x.csv", rows))
-    assert got.left_out == {"missing": 8}
+    assert got.left_out == {"no_value": 8}
     assert np.isnan(got.values).sum() == 8
 
 

@@ -211,3 +211,13 @@ def test_files_past_the_limits_on_size_and_width_are_refused(saved):
     with pytest.raises(InputError, match="over 64 GiB"):
         read(path)
     path.unlink()
+
+
+def test_degrees_that_fall_a_third_of_two_pi_apart_by_chance_are_still_degrees(tmp_path):
+    headings = [f"{name}.{part}" for name in "abcd" for part in ("mag", "deg")]
+    got = read(single(tmp_path, headings, [1e5, 10, 1e5, 12.09, 1e5, 14.19, 400, 170]))
+    assert np.angle(got.values[0, 3], deg=True) == pytest.approx(170)
+
+
+def test_a_site_column_does_not_rename_the_plain_shapes_channels(tmp_path):
+    assert read(single(tmp_path, ["Site", "V.mag", "V.deg"], ["Nord", 1e5, 10])).channels == ("x/V",)

@@ -61,7 +61,7 @@ def take_sample(sources: Iterable[Iterable[Measurements]]) -> Sample:
     values = np.full((len(time_us), len(column)), np.nan, np.complex128)
     for block, own in zip(blocks, instants, strict=True):
         _, rows, taken = np.intersect1d(time_us, own, return_indices=True)
-        values[np.ix_(rows, [column[name] for name in block.channels])] = block.values[taken]
+        values[rows[:, None], [column[name] for name in block.channels]] = block.values[taken]
     values[values == 0] = np.nan
     hz = np.concatenate([[], *(each for block in blocks for each in block.frequency_hz.values())])
     hz = hz[(hz > 45) & (hz < 65)]

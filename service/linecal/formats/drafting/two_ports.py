@@ -63,9 +63,9 @@ def _typical(values: Complexes) -> float:
 
 def likeness(one: Found, other: Found) -> float:
     """How much two signals' names and places suggest one bay."""
-    names = (each.channels[0].split("/", 1)[-1].lower() for each in (one, other))
+    first, second = (each.channels[0].split("/", 1)[-1].lower() for each in (one, other))
     near = 0.05 / (1 + abs(one.position - other.position + 0.5 * (one.kind == "v")))
-    return (one.station == other.station) + SequenceMatcher(None, *names).ratio() + near
+    return (one.station == other.station) + SequenceMatcher(None, first, second).ratio() + near
 
 
 def home_voltages(signals: Signals) -> dict[str, list[int]]:
@@ -154,7 +154,7 @@ class Search:
         tried: set[tuple[int, int]] = set()
         for k, one in enumerate(currents.tolist()):
             near = self._home(one) or self._voltages
-            along = gram[np.ix_(near, currents)]
+            along = gram[near][:, currents]
             power = np.maximum(1 - np.abs(along) ** 2, _FLOOR**2)
             cross = gram[one, currents] - along[:, [k]].conj() * along
             alike = np.abs(cross) ** 2 / power / power[:, [k]]

@@ -13,9 +13,10 @@ from linecal.formats.recordings.comtrade_config import Config, parse_config
 from linecal.formats.recordings.headings import Heading
 from linecal.formats.recordings.numbers import Numbers
 from linecal.formats.recordings.options import Note, ReadOptions
+from linecal.formats.recordings.splitting import Splitter
 from linecal.formats.recordings.table import Batch, Remarks, Table
-from linecal.formats.recordings.text import Chunks, Splitter, encoding_of, whole_lines
-from linecal.formats.recordings.unpack import read_chunks
+from linecal.formats.recordings.text import encoding_of, whole_lines
+from linecal.formats.recordings.unpack import Chunks, read_chunks
 from linecal.model.arrays import Floats
 from linecal.model.errors import InputError
 from linecal.model.time import SECOND_US
@@ -157,7 +158,7 @@ class _SampleClock:
         self._config, self._remarks = config, remarks
         self._stamped: bool | None = None
         self._stamp = self._elapsed_us = 0.0
-        self._number: float | None = None
+        self._number = 1.0
 
     def read(self, numbers: Floats, stamps: Floats) -> Floats:
         config = self._config

@@ -175,13 +175,13 @@ class _Blocks:
             values.imag[:, ~self._polar] = (second * self._scales)[:, ~self._polar]
         left_out = self._remarks.left_out
         absent = np.isnan(values)
-        left_out["missing"] += int(absent.sum())
+        left_out["no_value"] += int(absent.sum())
         values[absent] = np.nan
         frequency = {station: cells[:, column].copy() for station, column in self._layout.frequency.items()}
         for flag in self._layout.flags:
             bad = np.flatnonzero(status.flagged(cells[:, flag.column], flag.role, self._usual[flag.column]))
             if len(bad):
-                spoilt = np.ix_(bad, flag.phasors)
+                spoilt = bad[:, None], flag.phasors
                 left_out[status.CAUSES[flag.role]] += int((~np.isnan(values[spoilt])).sum())
                 values[spoilt] = np.nan
                 for station in frequency.keys() & flag.stations:

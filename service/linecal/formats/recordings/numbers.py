@@ -14,6 +14,7 @@ from linecal.model.arrays import Floats, Ints
 Place = Callable[[int], str]
 """Words for where a cell stands, from its position."""
 
+_FLOAT = pa.float64()
 _NONE = np.zeros(0, np.int64)
 _MARKS = {"point": (r"\.", ","), "comma": (",", r"\.")}
 _GROUPING = "[ '’\u00a0\u202f]"
@@ -30,7 +31,8 @@ def is_text(cells: pa.Array) -> bool:
 
 
 def as_floats(cells: pa.Array) -> Floats:
-    return np.asarray(pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+    floats = cells if cells.type == _FLOAT else pc.cast(cells, _FLOAT, safe=False)
+    return np.asarray(floats.to_numpy(zero_copy_only=False))
 
 
 def means_no_value(cell: str) -> bool:

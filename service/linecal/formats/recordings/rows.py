@@ -12,11 +12,11 @@ from linecal.formats.recordings.headings import FLAGS, PARTS, Heading, kind_of, 
 from linecal.formats.recordings.layout import find_layout
 from linecal.formats.recordings.numbers import Numbers, as_floats, is_text
 from linecal.formats.recordings.options import ReadOptions
+from linecal.formats.recordings.splitting import other_header
 from linecal.formats.recordings.spool import Spool
 from linecal.formats.recordings.stamps import Clock
 from linecal.formats.recordings.status import flag_numbers
 from linecal.formats.recordings.table import Batch, Remarks, Table, is_header
-from linecal.formats.recordings.text import other_header
 from linecal.model.arrays import Bools, Floats
 
 _SENTINELS = (-999999, -99999, -32768, -9999, -999, 9999, 99999, 999999)
@@ -86,6 +86,8 @@ class Rows:
                 "more in that column. Check the decimal mark (--decimal), and keep units in the header."
             )
         own = [self._table.headings[k] for k in (*self._values, *self._flags)]
+        if len(self._keys) == 1 and any(heading.plain and heading.name for heading in own):
+            return own  # the plain shape takes its station from the file's name
         return [_keyed(heading, key) for key in self._keys for heading in own] if self._keys else own
 
     def _refuse_if_timeless(self, at_least: int) -> None:
@@ -165,8 +167,8 @@ class Rows:
                     self._unreadable[texts[k]] += many
                     shown = f"{place(int(odd[at]))}: {cells[int(odd[at])].as_py()[:60]!r}"
                     self._first_unreadable.setdefault(texts[k], shown)
-        marks = (np.abs(numbers) > _LARGEST) | ((numbers < 0) & self._magnitudes[:, None])
-        whole = numbers == np.rint(numbers)
+        marks = (numbers > _LARGEST) | (numbers < np.where(self._magnitudes, 0, -_LARGEST)[:, None])
+        whole = np.nonzero(numbers == np.rint(numbers))
         marks[whole] |= np.isin(numbers[whole], _SENTINELS)
         for number in self._options.missing:
             marks |= numbers == number

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -132,9 +132,10 @@ class Survey:
         for name in self.spans:
             if name not in used:
                 yield f"{name}: the network file names none of its channels; `linecal inspect` lists them."
-            elif name in reports and (counts := reports[name].left_out):
-                causes = (f"{count:,} {cause.replace('_', ' ')}" for cause, count in sorted(counts.items()))
-                yield f"{name}: {reports[name].frames:,} frames read; left out: {', '.join(causes)}."
+            elif name in reports and (counts := Counter(reports[name].left_out)):
+                counts.pop("missing", None)  # gaps between a file's rows: nothing that it holds was left out
+                if causes := [f"{n:,} {cause.replace('_', ' ')}" for cause, n in sorted(counts.items())]:
+                    yield f"{name}: {reports[name].frames:,} frames read; left out: {', '.join(causes)}."
         if not used:
             return
         first_us = min(span.first_us for span in used.values())

@@ -73,8 +73,11 @@ def _angle_unit(
     if np.isnan(most) or least == most == 0:
         return stated or "deg"
     angles = extent.sample()[:, columns]
-    shown = next((unit for unit, turn in (("deg", 360), ("rad", math.tau)) if _in_threes(angles, turn)), None)
     in_a_turn = max(-least, most) <= math.pi + 0.01 or (least >= 0 and most <= math.tau + 0.01)
+    shown = "deg" if _in_threes(angles, 360) else None
+    # Degrees may fall a third of 2π apart by chance, so their range must allow radians too, wrapped or not.
+    if (in_a_turn or (not stated and max(-least, most) > 360.01)) and _in_threes(angles, math.tau):
+        shown = shown or "rad"
     if shown is None and in_a_turn and most - least > 0.97 * math.tau:
         shown = "rad"
     if shown is None and 0.97 * 360 < most - least <= 360.01:

@@ -13,6 +13,9 @@ from typing import Any
 from linecal.formats.recordings.limits import check_size
 from linecal.model.errors import InputError
 
+Chunks = Iterator[tuple[bytes, float]]
+"""Pieces of a file's content, each with the share of the file that has been read."""
+
 CHUNK_BYTES = 2 * 2**20
 ZIP = b"PK\x03\x04"
 
@@ -20,8 +23,7 @@ DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzip
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
-def read_chunks(path: Path) -> Iterator[tuple[bytes, float]]:
-    """Pieces of the content, each with the share of the file that has been read."""
+def read_chunks(path: Path) -> Chunks:
     size = path.stat().st_size
     check_size(path, size, size)
     with ExitStack() as stack:
