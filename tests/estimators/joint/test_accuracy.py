@@ -196,3 +196,31 @@ def test_a_real_open_line_has_no_estimate(data):
     solution = in_the_field("line-e-2024").solutions["joint"]
     assert finding_ids(solution) == {"line_open/line-e"}
     assert not solution.lines
+
+
+def test_a_conductor_that_warms_as_the_load_rises_has_its_mean_resistance():
+    scenario = grids.one_line(variation=grids.Variation(common=0.5, own=0, heating_per_hour=0.1))
+    solution = solve(
+        scenario.network, errors.measure(scenario.network, scenario.minutes(60), errors.TYPICAL)[0]
+    )
+    truth = {"A-B": scenario.parameters["A-B"] | {"r_ohm": 1.049 * scenario.parameters["A-B"]["r_ohm"]}}
+    assert not solution.findings
+    assert np.abs(parameter_errors(solution, truth)[1]).max() < 4
+    assert_honest(scenario.network, solution, truth, determined=1)
+
+
+def test_a_load_and_a_frequency_on_one_straight_ramp_still_give_the_line():
+    scenario = grids.one_line()
+    true, (r, x, b) = scenario.minutes(60), scenario.parameters["A-B"].values()
+    ramp = (true.time_us - true.time_us[0]) / 3600e6
+    speed, far, current = 1 + 0.002 * ramp, 2e5 + 0j * ramp, -(400 + 300 * ramp) * np.exp(-0.2j)
+    y = 0.5e-6j * b * speed
+    near = far + (r + 1j * x * speed) * (y * far - current)
+    phasors = {"A/V_B": near, "A/I_B": y * (near + far) - current, "B/V_A": far, "B/I_A": current}
+    phasors |= {"A/I_REST": -phasors["A/I_B"], "B/I_REST": -current}
+    values = np.stack([phasors[name] for name in true.channels], 1)
+    true = replace(true, values=values, frequency_hz=dict.fromkeys("AB", 60 * speed))
+    solution = solve(scenario.network, errors.measure(scenario.network, true, errors.TYPICAL)[0])
+    assert not solution.findings
+    assert_honest(scenario.network, solution, scenario.parameters, determined=1)
+    assert solution.lines["A-B"].x_ohm.value == pytest.approx(x, rel=0.002)

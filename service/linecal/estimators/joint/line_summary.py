@@ -1,4 +1,4 @@
-"""A line's horizon, reduced to three rows for each of its two relations.
+"""A line's horizon, reduced to four rows for each of its two relations.
 
 Nothing here needs a factor or a parameter. With bars for means over the horizon, and
 u = (V₁/V̄₁ + V₂/V̄₂)/2, the departures
@@ -7,7 +7,7 @@ u = (V₁/V̄₁ + V₂/V̄₂)/2, the departures
 
 are three views of one quantity, the change x in the through current: y₁ = x, y₂ = −κ x, a = ζ x.
 What is left of y₂ + κ y₁ and of a − ζ x is noise. The rows are the mean frame, and the frames'
-correlations with x and with the frequency, each band weighted by its own noise.
+correlations with x, with the frequency and with the time, each band weighted by its own noise.
 """
 
 from collections.abc import Sequence
@@ -29,8 +29,8 @@ _MOST_JITTER = 2e-4  # the noise of a PMU's frequency, as detuning; what is fast
 _SLOPE = 0.02
 """One standard difference between two instruments' changes of factor, for each unit of detuning."""
 
-# The columns of the reduced frame. The last two are u and y₁ times the detuning.
-_A, _Y1, _Y2, _DU, _DY = range(5)
+# The columns of the reduced frame. The last three are u and y₁ times the detuning, and I₁ times the time.
+_A, _Y1, _Y2, _DU, _DY, _TREND = range(6)
 
 
 class _Fit(NamedTuple):
@@ -49,9 +49,9 @@ class _Fit(NamedTuple):
 
 
 def summarise_lines(
-    blocks: Blocks, open_frames: Sequence[int], aligned: Sequence[Sequence[Complexes]]
+    blocks: Blocks, hours: Floats, open_frames: Sequence[int], aligned: Sequence[Sequence[Complexes]]
 ) -> list[SiteSummary]:
-    """`aligned` has each line's windows of aligned cells; none for a line that is in no loop."""
+    """`hours` is each block's time. `aligned` has the windows of aligned cells of each line in a loop."""
     is_open, sagging = _out_of_service(blocks)
     opened = (blocks.count * is_open).sum(1) + open_frames
     blocks = blocks.only(~is_open & ~sagging)
@@ -60,9 +60,11 @@ def summarise_lines(
 
     frames = blocks.count.sum(1)
     detuning, cells = _with_detuning(blocks)
-    level = mean(cells.reshape(len(cells), -1, 8), blocks.cell_count.reshape(len(cells), -1, 1), 1)
+    time = (hours - mean(hours, blocks.count, 1)[:, None]) / np.maximum(hours.max(1, keepdims=True), 1)
+    cells = np.concatenate([cells, time[..., None, None] * blocks.cell_mean[..., 1::2]], -1)
+    level = mean(cells.reshape(len(cells), -1, 10), blocks.cell_count.reshape(len(cells), -1, 1), 1)
     size = typical_size(blocks.mean_square, blocks.count)
-    scatters, terms = _bands(blocks, cells, detuning, ~rough)
+    scatters, terms = _bands(blocks, cells, detuning, time, ~rough)
     basis = _reduction(level, size)
     reduced = adjoint(basis)[:, None] @ scatters @ basis[:, None]
     fit = _fit(reduced, terms, level[:, 1] / size[:, 1])
@@ -141,29 +143,35 @@ def _outliers(blocks: Blocks) -> tuple[Bools, Bools]:
     return drop.broken | balance.broken, drop.rough | balance.rough
 
 
-def _bands(blocks: Blocks, cells: Complexes, detuning: Floats, smooth: Bools) -> tuple[Complexes, Floats]:
+def _bands(
+    blocks: Blocks, cells: Complexes, detuning: Floats, time: Floats, smooth: Bools
+) -> tuple[Complexes, Floats]:
     used = smooth & (blocks.count > 0)
     departure = mean(blocks.cell_detuning, blocks.cell_count, -1) - detuning[:, None]
-    plain, once, twice = (blend(blocks.fine, used * departure**k) for k in range(3))
-    fine = np.block([[plain, once], [once, twice]])
+    by = np.stack([used, used * departure, used * time], 1)
+    sites, count = used.shape
+    products = (by[:, :, None] * by[:, None]).reshape(sites, 9, count) @ blocks.fine.reshape(sites, count, 16)
+    multiplier, signal = np.array([0, 0, 0, 0, 1, 1, 1, 1, 2, 2]), np.array([0, 1, 2, 3, 0, 1, 2, 3, 1, 3])
+    fine = products[:, 3 * multiplier[:, None] + multiplier, 4 * signal[:, None] + signal]
     return bands.split(cells, blocks.cell_count, fine, (blocks.fine_freedom * used).sum(1))
 
 
 def _reduction(level: Complexes, size: Floats) -> Complexes:
-    """(sites, 8, 5) From the frame to the reduced frame, with each current in units of its rms."""
+    """(sites, 10, 6) From the frame to the reduced frame, with each current in units of its rms."""
     one, two = (1 / (level[:, k] + 1e-30) for k in (0, 2))
-    basis = np.zeros((len(level), 8, 5), complex)
-    u = np.zeros((len(level), 8), complex)
+    basis = np.zeros((len(level), 10, 6), complex)
+    u = np.zeros((len(level), 10), complex)
     u[:, 0], u[:, 2] = one / 2, two / 2
     basis[:, 0, _A], basis[:, 2, _A] = one, -two
     basis[:, 1, _Y1], basis[:, 3, _Y2] = 1 / size[:, 1], 1 / size[:, 3]
-    basis[:, 4:, _DU] = u[:, :4]
-    basis[:, 4:, _DY] = basis[:, :4, _Y1] - u[:, :4] * (level[:, 1] / size[:, 1])[:, None]
+    basis[:, 4:8, _DU] = u[:, :4]
+    basis[:, 4:8, _DY] = basis[:, :4, _Y1] - u[:, :4] * (level[:, 1] / size[:, 1])[:, None]
+    basis[:, 8, _TREND] = 1 / size[:, 1]
     return np.asarray(basis - u[..., None] * (level[:, None] @ basis))
 
 
 def _unit(column: int, sites: int) -> Complexes:
-    return np.tile(np.eye(5, dtype=complex)[column], (sites, 1))
+    return np.tile(np.eye(6, dtype=complex)[column], (sites, 1))
 
 
 def _through(kappa: Complexes) -> Complexes:
@@ -171,12 +179,14 @@ def _through(kappa: Complexes) -> Complexes:
     return (_unit(_Y1, len(kappa)) - _unit(_Y2, len(kappa)) / kappa[:, None]) / 2
 
 
-def _detrended(pooled: Complexes) -> tuple[Complexes, Complexes]:
-    """The map that takes the frequency's part out of a combination, and that part's inverse moments."""
-    inverse = np.zeros_like(pooled)
-    moments = pooled[:, _DU:, _DU:]
-    inverse[:, _DU:, _DU:] = np.linalg.inv(moments * (1 + 1e-9 * np.eye(2)) + 1e-24 * np.eye(2))
-    return np.eye(5) - inverse @ pooled, inverse
+def _detrended(pooled: Complexes, last: int) -> tuple[Complexes, Complexes]:
+    """The map that takes the columns from `_DU` to `last` out of a combination, and their inverse moments.
+
+    A little is left in, or a load that follows the frequency or the clock exactly would vanish too.
+    """
+    inverse, part, identity = np.zeros_like(pooled), slice(_DU, last + 1), np.eye(last + 1 - _DU)
+    inverse[:, part, part] = np.linalg.inv(pooled[:, part, part] * (1 + 1e-4 * identity) + 1e-24 * identity)
+    return np.eye(6) - inverse @ pooled, inverse
 
 
 def _apply(matrix: Complexes, vector: Complexes) -> Complexes:
@@ -202,7 +212,7 @@ def _fit(reduced: Complexes, terms: Floats, load: Complexes) -> _Fit:
 
     for _ in range(3):
         pooled = blend(reduced, for_balance)
-        detrend, inverse = _detrended(pooled)
+        detrend, inverse = _detrended(pooled, _DY)
         rest = pooled @ detrend
         # The geometric mean of the two regressions: it holds for either end's unit.
         gain = np.sqrt((np.abs(rest[:, _Y2, _Y2]) + 1e-24) / (np.abs(rest[:, _Y1, _Y1]) + 1e-24))
@@ -212,9 +222,11 @@ def _fit(reduced: Complexes, terms: Floats, load: Complexes) -> _Fit:
         balance = noise_of(residual, _apply(detrend, x), pooled, inverse, for_balance)
 
         pooled = blend(reduced, for_drop)
-        detrend, inverse = _detrended(pooled)
+        detrend, inverse = _detrended(pooled, _TREND)
         own = _apply(detrend, x)
-        zeta = (own.conj() * pooled[:, :, _A]).sum(1) / (energy(pooled[:, None], own)[:, 0] + 1e-24)
+        zeta = (own.conj() * pooled[:, :, _A]).sum(1) / (
+            np.abs((own.conj() * _apply(pooled, x)).sum(1)) + 1e-24
+        )
         drop = noise_of(detrend[:, :, _A] - zeta[:, None] * own, own, pooled, inverse, for_drop)
 
         from_currents = balance / (4 * power(kappa))[:, None]
@@ -236,16 +248,16 @@ def _channel_noise(fit: _Fit, level: Complexes, size: Floats) -> Floats:
 def _rows(
     fit: _Fit, basis: Complexes, scatters: Complexes, terms: Floats, noise: Floats
 ) -> tuple[Complexes, Floats]:
-    """(sites, 2, 2, 8) Rows from the variation; and the squared signal-to-noise ratio of κ."""
+    """(sites, 2, 3, 10) Rows from the variation; and the squared signal-to-noise ratio of κ."""
     # Where the currents are the noisier, the voltage drop is the better view of x.
     total = (power(fit.zeta)[:, None] * fit.current + fit.voltage)[:, :-1]
     by_drop, by_current = fit.current[:, :-1] / total, fit.voltage[:, :-1] / total
-    instruments = np.empty((*terms.shape, 8, 2), complex)
+    instruments = np.empty((*terms.shape, 10, 3), complex)
     instruments[..., 0] = (
         by_current[..., None] * _apply(basis, _through(fit.kappa))[:, None]
         + (by_drop * fit.zeta.conj()[:, None])[..., None] * basis[:, None, :, _A]
     )
-    instruments[..., 1] = basis[:, None, :, _DU]
+    instruments[..., 1:] = basis[:, None][..., [_DU, _TREND]]
     moments = adjoint(instruments) @ scatters
     spread = moments @ instruments
     moments[..., 0, :4] -= terms[..., None] * instruments[..., :4, 0].conj() * noise[:, :-1]
@@ -254,7 +266,7 @@ def _rows(
     jitter = np.broadcast_to(np.minimum(seen[:, 1:2, 1], _MOST_JITTER**2) + 1e-18, terms.shape)
     # Band 0 cannot see the frequency move within a cell. A ramp there has a twelfth of band 2's energy.
     unseen = np.maximum(seen[:, 2, 1] - seen[:, 1, 1], 0) * terms[:, 2] / 12
-    own = np.stack([by_current * fit.current[:, :-1], jitter], -1)
+    own = np.stack([by_current * fit.current[:, :-1], jitter, fit.current[:, :-1] / 6 + 1e-18], -1)
     gain = bands.worth(seen / own, terms[..., None])
 
     # The line's change with frequency is the solver's to model; the instruments' is only allowed for.

@@ -26,7 +26,7 @@ class Posterior:
         return self.columns(at)[:, at]
 
     def line_covariance(self, branch: str) -> Floats:
-        """(13, 13) Log ratio and angle of V and I at the from end and the to end; R, X, B, G, a reactor."""
+        """(13, 13) Log ratio and angle of V and I at the from end and the to end; R, X, B, G, U."""
         at = self.fit.problem.line_unknowns[self._row[branch], :13]
         return self.fit.newton.factors.inverse(at[:, None], at)
 

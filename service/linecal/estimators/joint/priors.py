@@ -22,6 +22,7 @@ _LOSS_SCALES = np.geomspace(0.03, 5, 20)
 _PEERS = 4  # lines, from which the size of G is learned
 _REACTOR = 0.5  # of B: one sigma of an undeclared reactor
 _IMBALANCE = 1e-4  # of B: in effect none, until B falls short of its nameplate
+_WARMING = 0.01  # of R: one sigma of its rise in an hour
 _MAGNETISING = 0.003  # of the load current: one sigma of a transformer's shunt
 _RESISTANCE = 0.03  # of X: one sigma of a transformer's R, where it is given as 0
 
@@ -32,7 +33,7 @@ class Belief(NamedTuple):
 
 
 def line_beliefs(network: Network, branch: Branch, summary: SiteSummary) -> list[Belief]:
-    """For R, X, B, G and undeclared reactors. Without a nameplate, only the order of size is believed."""
+    """One for each of its unknowns. Without a nameplate, only the order of size is believed."""
     level, size = summary.level.tolist(), summary.size.tolist()
     ohms = size[2] / max(size[1] * branch.turns, size[3])
     reactors = network.reactor_us(branch.from_end) * branch.turns**2 + network.reactor_us(branch.to_end)
@@ -44,6 +45,7 @@ def line_beliefs(network: Network, branch: Branch, summary: SiteSummary) -> list
         wide[2] = loss = _MAGNETISING * 1e6 / ohms
         if branch.r_ohm == 0 and branch.x_ohm:
             wide[0] = _RESISTANCE * abs(branch.x_ohm)
+    drop = ohms * max(abs(level[0] / branch.turns / level[2] - 1), 1e-3)
     share = branch.tolerance_percent / 100 / 3**0.5
     plates = branch.r_ohm, branch.x_ohm, branch.b_us
     return [
@@ -51,6 +53,7 @@ def line_beliefs(network: Network, branch: Branch, summary: SiteSummary) -> list
         Belief(0, loss),
         Belief(0, _REACTOR * shunt + loss),
         Belief(0, _IMBALANCE * shunt + 1e-3),
+        Belief(0, _WARMING * (abs(branch.r_ohm or 0) or abs(branch.x_ohm or 0) / 10 or drop / 10)),
     ]
 
 

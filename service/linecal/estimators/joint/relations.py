@@ -18,8 +18,9 @@ from linecal.estimators.joint.summaries import SiteSummary
 from linecal.model.arrays import Complexes, Floats, Ints
 from linecal.model.network import Branch, Network
 
-LINE_UNKNOWNS = 6
-"""R and X in ohms; B, G, any undeclared reactors, and their imbalance between the ends, in microsiemens."""
+LINE_UNKNOWNS = 7
+"""R and X in ohms; B, G, any undeclared reactors and their imbalance between the ends, in microsiemens;
+and the rise of R in ohms over an hour, or over the horizon if that is longer."""
 
 _ROOT_2 = np.sqrt(2)  # a complex residual of variance 1 is two real ones of variance 1/2
 
@@ -91,7 +92,8 @@ class LineRelations(Relations):
     In this symmetrical form the two residuals are uncorrelated. At f times the nominal frequency,
     Z = R + j X f, and Yₖ = (G + j (B + U) f − j (U ± D) / f) / 2 − j bₖ / f, where bₖ is a declared
     reactor, and U and D are the sum and the difference of undeclared ones. A line whose X is negative
-    is mostly capacitor, and has X / f. The last four columns of the rows meet dc/df.
+    is mostly capacitor, and has X / f. Columns 4 to 7 of the rows meet dc/df, and the last two the rise
+    of R as the conductor warms.
     """
 
     def __init__(
@@ -126,31 +128,35 @@ class LineRelations(Relations):
         own = x[self.unknowns[lines, 8:]]
         by_series, by_shunt = self._series[lines], self._shunt[lines]
         z = own[:, None, :2] @ by_series
-        y = (own[:, None, None, 2:] @ by_shunt)[:, :, 0] + self._reactors[lines]
+        y = (own[:, None, None, 2:6] @ by_shunt)[:, :, 0] + self._reactors[lines]
         c = np.zeros((len(own), 2, 1 + LINE_UNKNOWNS, 2, 4), complex)
         drop, balance = c[:, 0], c[:, 1]
         series = np.concatenate([z, by_series], 1)
         for end, sign in ((0, 1), (1, -1)):
             v, i = 2 * end, 2 * end + 1
             drop[:, :3, :, v] = sign / 2 * _product(series, y[:, end, None])
-            drop[:, 3:, :, v] = sign / 2 * _product(z, by_shunt[:, end])
+            drop[:, 3:7, :, v] = sign / 2 * _product(z, by_shunt[:, end])
             drop[:, 0, 0, v] += sign
             drop[:, :3, :, i] = -sign / 2 * series
             balance[:, 0, :, v] = -y[:, end]
-            balance[:, 3:, :, v] = -by_shunt[:, end]
+            balance[:, 3:7, :, v] = -by_shunt[:, end]
             balance[:, 0, 0, i] = 1
         c *= self._refer[lines, None, None, None]
         return c
 
     def complex_form(self, x: Floats, exact: bool) -> tuple[Complexes, Complexes, Floats]:
         c = self.coefficients(x)
-        c *= factors_at(x, self.unknowns[:, :8])[:, None, None, None]
+        factors = factors_at(x, self.unknowns[:, :8])
+        c *= factors[:, None, None, None]
         c = c.reshape(-1, 1 + LINE_UNKNOWNS, 8)
-        rows, noise = self._rows.reshape(len(c), -1, 8), np.repeat(self._noise, 2, 0)
-        terms = rows * c[:, :1]
+        rows, noise = self._rows[..., :8].reshape(len(c), -1, 8), np.repeat(self._noise, 2, 0)
+        terms, slopes = rows * c[:, :1], rows @ c[:, 1:].swapaxes(1, 2)
+        warming = self._rows[:, 0, :, 8:] * ((factors * self._refer)[:, None, 1::2] * [-0.5, 0.5])
+        terms[0::2, :, 1:4:2] += warming * x[self.unknowns[:, -1], None, None]
+        slopes[0::2, :, -1] = warming.sum(-1)
         residual, slopes, size = weighed(
             terms[..., :4] + terms[..., 4:],
-            rows @ c[:, 1:].swapaxes(1, 2),
+            slopes,
             noise * power(c[:, 0, :4]),
             (c[:, 1:, :4] @ (noise * c[:, 0, :4].conj())[..., None])[..., 0],
             exact,

@@ -20,6 +20,7 @@ from linecal.model.network import Network
 from linecal.model.sites import Site
 
 _BLOCKS_A_BATCH = 4096
+_HOUR_US = 3600e6
 
 
 class Digest(NamedTuple):
@@ -32,7 +33,7 @@ class Digest(NamedTuple):
 
 class JointStatistic(Statistic[Digest, SiteSummary]):
     name = "joint"
-    version = 3
+    version = 4
     summary_type = SiteSummary
 
     def applies(self, site: Site) -> bool:
@@ -141,7 +142,11 @@ def _blocks(histories: list[History[Digest]], size: int) -> Blocks:
 def _lines(histories: list[History[Digest]]) -> list[SiteSummary | None]:
     open_frames = [sum(digest.open_frames for digest in history.digests) for history in histories]
     cells = [[d.extra for d in history.digests if d.extra is not None] for history in histories]
-    summaries = summarise_lines(_blocks(histories, 4), open_frames, cells)
+    starts = [
+        [np.repeat((np.array(h.starts_us) - h.starts_us[0]) / _HOUR_US, [len(d.blocks) for d in h.digests])]
+        for h in histories
+    ]
+    summaries = summarise_lines(_blocks(histories, 4), stack(starts), open_frames, cells)
     return [summary if summary.frames or summary.failed_frames else None for summary in summaries]
 
 

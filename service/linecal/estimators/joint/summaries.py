@@ -21,8 +21,9 @@ class SiteSummary:
     frames: int
     """How many went into `rows`."""
     rows: Complexes
-    """A line's: (2, 3, 8), for the voltage drop and the current balance; the signals, then the signals
-    times the detuning's departure from its mean. A bus's: (currents, currents), for the current sum."""
+    """A line's: (2, 4, 10), for the voltage drop and the current balance. The columns are the signals,
+    then the signals times the detuning, then the currents times the time, both less their means.
+    A bus's: (currents, currents), for the current sum."""
     noise: Floats
     """(signals,) Variances, at the slowest time scale."""
     frame_noise: Floats
@@ -49,7 +50,9 @@ class SiteSummary:
 
     def scaled(self, factors: Complexes) -> Self:
         line = self.rows.ndim == 3
-        columns = np.tile(factors, 2) if line else factors[len(factors) - self.rows.shape[-1] :]
+        columns = (
+            factors[[0, 1, 2, 3, 0, 1, 2, 3, 1, 3]] if line else factors[len(factors) - self.rows.shape[-1] :]
+        )
         return replace(
             self,
             rows=self.rows * columns,
