@@ -12,9 +12,10 @@ from linecal.formats.recordings import limits
 from linecal.formats.recordings.headings import Heading, read_heading, tidy
 from linecal.formats.recordings.numbers import Numbers
 from linecal.formats.recordings.options import Note, ReadOptions
+from linecal.formats.recordings.splitting import Splitter, split
 from linecal.formats.recordings.stamps import Clock
 from linecal.formats.recordings.table import Batch, Remarks, Table, looks_like_stamp
-from linecal.formats.recordings.text import Splitter, split, whole_lines
+from linecal.formats.recordings.text import whole_lines
 from linecal.formats.recordings.unpack import DAMAGE
 from linecal.model.arrays import Floats, Ints
 from linecal.model.errors import InputError

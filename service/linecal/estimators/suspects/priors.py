@@ -87,6 +87,8 @@ class Priors:
             self._asked_for[kind] = spread[kind] > 0
         # R and B are often seen too faintly to judge, and are seldom better known than X.
         spread[[R, B]] = np.maximum(spread[[R, B]], spread[X])
+        # Instruments that are worse than their class in one of ratio and angle are so in both.
+        spread[WIDTH:_BALANCE] = spread[WIDTH:_BALANCE].reshape(2, 2).max(axis=1).repeat(2)
         changed = bool(((spread > 1.4 * self.spread) | (spread < 0.6 * self.spread)).any())
         if changed:
             self.spread = spread
