@@ -68,7 +68,7 @@ def test_a_stream_gives_a_service_file_that_checks(tmp_path):
 def test_the_guide_can_be_followed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     guide = (ROOT / "docs/your-own-data.md").read_text()
-    commands = [line for line in re.findall(r"^linecal (.*)", guide, re.M) if "sample/" in line]
+    commands = re.findall(r"^linecal (.*)", guide, re.M)
     assert len(commands) >= 5
     for command in commands:
         done = run(*shlex.split(command.partition(" > ")[0]))

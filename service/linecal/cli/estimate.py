@@ -26,6 +26,8 @@ from linecal.model.network_file import load_network
 from linecal.model.results import SCHEMA
 from linecal.pipeline.files import Run, Selection, run_recordings, window_settings
 
+_ALL_TIME_S = 2.0**32
+
 Select = Annotated[
     Selection,
     typer.Option(help="all: every frame. minute: the service's rule, the first second of each minute."),
@@ -78,7 +80,7 @@ def estimate_files(
     require_positive("--horizon-s", horizon_s)
     if horizon_s is not None and horizon_s < 60:
         raise InputError(f"--horizon-s is {horizon_s:g}, under one window; give 60 or more.")
-    settings = window_settings(select, horizon_s)
+    settings = window_settings(select, horizon_s and min(horizon_s, _ALL_TIME_S))
     survey = Survey(network, print_note)
     with open_recordings(files, survey.informed(options)) as recordings:
         run = run_recordings(network, [survey.watch(each) for each in recordings], methods, settings)

@@ -36,8 +36,8 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 _BAR_AFTER_S = 1.0
 
 
-def _option(text: str, **more: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="Where a recording does not say", **more)
+def _option(text: str, *flags: str, **more: Any) -> Any:
+    return typer.Option(*flags, help=text, rich_help_panel="Where a recording does not say", **more)
 
 
 def _read_options(
@@ -65,15 +65,17 @@ def _read_options(
     sheet: Annotated[str | None, _option("The workbook's sheet.")] = None,
     missing: Annotated[list[float] | None, _option("A number that marks a missing value.")] = None,
     ignore_status: Annotated[
-        bool, typer.Option("--ignore-status", help="Use rows whatever their status columns say.")
+        bool, _option("Use rows whatever their status columns say.", "--ignore-status")
     ] = False,
     station: Annotated[
         list[str] | None,
         _option("The station of files that match, in place of their stem.", metavar="NAME=PATTERN"),
     ] = None,
 ) -> ReadOptions:
-    for flag, number in (("--rate", rate), ("--base-kv", base_kv), ("--base-mva", base_mva)):
+    for flag, number in (("--base-kv", base_kv), ("--base-mva", base_mva)):
         require_positive(flag, number)
+    if rate is not None and not 1e-5 < rate <= 1000:
+        raise InputError(f"--rate is {rate:g}; give the frames in one second, at most 1000.")
     stations = []
     for text in station or ():
         name, _, pattern = text.partition("=")

@@ -162,3 +162,13 @@ def test_long_sources_are_thinned_to_the_same_instants():
     assert len(sample.time_us) <= 4000
     assert np.isfinite(sample.values).all(axis=1).sum() > 3000
     assert np.ptp(sample.time_us) > 450e6
+
+
+def test_shuffled_phases_are_given_one_phase_a():
+    scenario = grids.one_line(metering=grids.Metering(three_phase=True))
+    block, old = anonymous(measured(scenario), 1)
+    network, _ = drafted([block])
+    (line,) = network.lines
+    phase = {name: k for s in scenario.network.signals.values() for k, name in enumerate(s.channels)}
+    orders = {tuple(phase[old[n]] for n in names) for end in line.ends for names in (end.v, end.i)}
+    assert len(orders) == 1

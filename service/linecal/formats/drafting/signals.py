@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ _TO_PHASE_A = np.exp(2j * np.pi / 3 * np.arange(3))
 _LEAST_VOLTS = 12_000  # no line carries this many amperes
 _LEAST_FRAMES = 10
 _PHASE_LETTERS = ("abc", "ryb", "rst", "rwb", "123")
+_GROUPED = "grouped by their angles; check which is phase A"
+_SCATTERED = "grouped by their angles from scattered columns; check which is phase A"
 _SEQUENCE = re.compile(r"(?<![a-z])[viu]_?([012pnz+-]|pos|neg|zero)(?![a-z0-9])|seq", re.I)
 
 
@@ -75,6 +77,7 @@ def find_signals(sample: Sample) -> Signals:
             "have both. See what they hold with `linecal inspect`; if voltages are in kV, give "
             "--voltage-unit."
         )
+    _choose_phase_a(found, series)
     kept, matrix = _without_gaps(np.stack(series, axis=1), found, sample.rate)
     for k in set(range(len(found))) - set(kept):
         unused |= dict.fromkeys(found[k].channels, "it shares too few instants with the other channels")
@@ -134,9 +137,22 @@ def _by_data(sample: Sample, columns: list[int]) -> dict[tuple[int, ...], str]:
     for _, three in sorted(options):
         if taken.isdisjoint(three):
             taken.update(three)
-            threes[tuple(columns[k] for k in three)] = "grouped by their angles; check which is phase A"
+            own = tuple(columns[k] for k in three)
+            threes[own] = _GROUPED if own[1] - own[0] == own[2] - own[1] < 3 else _SCATTERED
     # Among many unrelated currents, three may fall so by chance. Voltages never do.
     return threes if 2 * len(taken) >= len(columns) else {}
+
+
+def _choose_phase_a(found: list[Found], series: list[Complexes]) -> None:
+    """Where the columns' order is no guide, phase A is the one most nearly in line with a voltage's."""
+    voltages = [k for k, each in enumerate(found) if each.kind == "v"]
+    reference = series[min(voltages, key=lambda k: _SCATTERED in found[k].doubts)]
+    for k, each in enumerate(found):
+        if _SCATTERED in each.doubts:
+            in_line = (_ratio(series[k], reference) / _TO_PHASE_A).real
+            first = int((in_line if each.kind == "v" else np.abs(in_line)).argmax())
+            found[k] = replace(each, channels=each.channels[first:] + each.channels[:first])
+            series[k] = series[k] / _TO_PHASE_A[first]
 
 
 def _derived(name: str, values: Complexes, positive: list[Complexes]) -> bool:

@@ -1,6 +1,7 @@
 """Dates, minutes and zones as people and their locales spell them."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, date, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
@@ -27,6 +28,9 @@ _ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "brt": -3,
     "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "aest": 10, "aedt": 11,
 }  # fmt: skip
+MINUTE = re.compile(r"(.*?)T?(\d\d?):(\d\d)\|\s*(?:([ap])\.? ?m\b\.?)?(.*)", re.I)
+"""A stamp whose seconds are replaced by a bar: date, hour, minute, half of the day, and the rest."""
+ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*([-+])(\d\d?)(?:[:h]?(\d\d))?", re.I)
 
 
@@ -72,3 +76,26 @@ def readings_of(text: str) -> dict[str, date]:
     if len(orders) == 1 and readings:  # it is the same date whatever the file's order
         return dict.fromkeys(("dmy", "mdy", "ymd"), readings[orders[0]])
     return readings
+
+
+def date_and_rest(found: re.Match[str]) -> tuple[str, str]:
+    before, after = found[1].strip(" ,_-"), found[5].strip()
+    if not before and readings_of(after):
+        return after, ""
+    if re.fullmatch(r"\d{4}", after):  # Mon Jul 1 07:00:00 2019
+        return f"{before} {after}", ""
+    return before, after
+
+
+def days_in(minutes: Iterable[str]) -> dict[str, dict[str, date]]:
+    texts = {date_and_rest(found)[0]: None for found in map(MINUTE.fullmatch, minutes) if found}
+    return {text: readings for text in texts if (readings := readings_of(text))}
+
+
+def distinct_orders(days: dict[str, dict[str, date]]) -> list[str]:
+    """The orders that fit every date, but for those that only repeat another's reading."""
+    meanings: dict[tuple[date, ...], str] = {}
+    for order in ORDER_WORDS:
+        if all(order in readings for readings in days.values()):
+            meanings.setdefault(tuple(readings[order] for readings in days.values()), order)
+    return list(meanings.values())

@@ -1,7 +1,7 @@
 """A table's time columns to microseconds since 1970 UTC."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from pathlib import Path
 
@@ -9,7 +9,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from linecal.formats.recordings.dates import readings_of, zone_of
+from linecal.formats.recordings.dates import (
+    MINUTE,
+    ORDER_WORDS,
+    date_and_rest,
+    days_in,
+    distinct_orders,
+    readings_of,
+    zone_of,
+)
 from linecal.formats.recordings.numbers import Numbers, as_floats, is_text
 from linecal.formats.recordings.options import ReadOptions
 from linecal.formats.recordings.table import Batch, Remarks, Table
@@ -24,8 +32,6 @@ _EXCEL_EPOCH_DAYS = 25569
 _LAST_US = 2**32 * SECOND_US  # as far as C37.118 counts
 _UNIT_US = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
 _CLOCK = r"^(?P<minute>.*?\d:\d\d)(?::(?P<second>\d\d?(?:[.,:]\d+)?))?(?P<rest>.*)$"
-_MINUTE = re.compile(r"(.*?)T?(\d\d?):(\d\d)\|\s*(?:([ap])\.? ?m\b\.?)?(.*)", re.I)
-_ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
 class Clock:
@@ -200,14 +206,14 @@ class Clock:
 
     def _minute_us(self, text: str) -> tuple[float, bool]:
         """The start of a minute written as `date hour:minute|rest`, and whether it lacks a date."""
-        found = _MINUTE.fullmatch(text)
+        found = MINUTE.fullmatch(text)
         if not found:
             return np.nan, False
         hour, minute, half = int(found[2]), int(found[3]), (found[4] or "").lower()
         if hour > (12 if half else 23) or minute > 59:
             return np.nan, False
         hour = hour % 12 + 12 * (half == "p") if half else hour
-        day_text, rest = _date_and_rest(found)
+        day_text, rest = date_and_rest(found)
         zone = zone_of(rest) if rest else self._zone
         if zone is None and rest.isalpha() and len(rest) < 6:
             if not self._options.timezone:
@@ -234,22 +240,22 @@ class Clock:
         return time_us
 
     def _settle_order(self, minutes: Sequence[str]) -> None:
-        days = _days_in(minutes)
+        days = days_in(minutes)
         if self._order:
             if wrong := next((text for text, readings in days.items() if self._order not in readings), None):
                 raise self._remarks.error(
-                    f"the date {wrong} cannot have its {_ORDER_WORDS[self._order]}. "
+                    f"the date {wrong} cannot have its {ORDER_WORDS[self._order]}. "
                     "Correct --date-order, or write all dates one way."
                 )
             return
         if all(len(readings) == 3 and len(set(readings.values())) == 1 for readings in days.values()):
             return
-        if len(_distinct_orders(days)) > 1:  # a later day may be past the 12th
+        if len(distinct_orders(days)) > 1:  # a later day may be past the 12th
             for batch in self._table.batches(Remarks("", lambda _: None)):
-                days |= _days_in(_minutes_and_seconds(self._text(batch))[0].dictionary.to_pylist())
-                if len(_distinct_orders(days)) < 2:
+                days |= days_in(_minutes_and_seconds(self._text(batch))[0].dictionary.to_pylist())
+                if len(distinct_orders(days)) < 2:
                     break
-        orders = _distinct_orders(days)
+        orders = distinct_orders(days)
         if not orders:
             raise self._remarks.error(
                 "has dates with the day first and with the month first. Write all one way."
@@ -291,26 +297,3 @@ def _minutes_and_seconds(text: pa.Array) -> tuple[pa.DictionaryArray, Floats]:
     second = pc.replace_substring(pc.replace_substring(second, ",", "."), ":", ".")
     seconds = as_floats(pc.if_else(pc.equal(second, ""), "0", second))
     return pc.binary_join_element_wise(minute, rest, "|").dictionary_encode(), seconds
-
-
-def _date_and_rest(found: re.Match[str]) -> tuple[str, str]:
-    before, after = found[1].strip(" ,_-"), found[5].strip()
-    if not before and readings_of(after):
-        return after, ""
-    if re.fullmatch(r"\d{4}", after):  # Mon Jul 1 07:00:00 2019
-        return f"{before} {after}", ""
-    return before, after
-
-
-def _days_in(minutes: Iterable[str]) -> dict[str, dict[str, date]]:
-    texts = {_date_and_rest(found)[0]: None for found in map(_MINUTE.fullmatch, minutes) if found}
-    return {text: readings for text in texts if (readings := readings_of(text))}
-
-
-def _distinct_orders(days: dict[str, dict[str, date]]) -> list[str]:
-    """The orders that fit every date, but for those that only repeat another's reading."""
-    meanings: dict[tuple[date, ...], str] = {}
-    for order in _ORDER_WORDS:
-        if all(order in readings for readings in days.values()):
-            meanings.setdefault(tuple(readings[order] for readings in days.values()), order)
-    return list(meanings.values())
