@@ -20,6 +20,7 @@ import tomlkit
 
 from linecal.model.time import SECOND_US, from_iso
 from linecal.simulate import errors, grids
+from linecal.simulate.folder import network_text
 from linecal.simulate.pdc import Pdc
 from tests.support.cases import case_path
 from tests.support.commands import LINECAL, free_port
@@ -39,18 +40,24 @@ def watch(client, last_us):
         methods = client.get("/api/v1/methods").json()["methods"]
         if streams and seen.get("report") != streams[0]["received"]:
             seen["report"] = streams[0]["received"]
-            began = began or from_iso(seen["report"]) / SECOND_US
+            closed = from_iso(seen["report"]) / SECOND_US
+            began = began or closed
         if seen.get("result") != methods[0]["received"]:
             seen["result"] = methods[0]["received"]
             client.get("/api/v1/results")
         if turn % 60 == 0:
             client.get("/metrics")
-        times = [from_iso(each["received"]) / SECOND_US for each in methods if each["received"]]
-        if began and len(times) == len(methods) and min(times) > began:
+        if not (streams and all(each["end"] for each in methods)):
+            continue
+        times = [from_iso(each["received"]) / SECOND_US for each in methods]
+        end_us = min(from_iso(each["end"]) for each in methods)
+        if end_us > last_us:
+            return [*spans, (began or closed, max(times))]
+        # A window closes on the next one's frames, so results a minute behind those are current.
+        behind_us = from_iso(streams[0]["last"]) - end_us
+        if began and min(times) > closed and behind_us <= 60 * SECOND_US:
             spans.append((began, max(times)))
             began = None
-        if all(each["end"] and from_iso(each["end"]) > last_us for each in methods):
-            return spans
     raise TimeoutError("the service did not finish")
 
 
@@ -74,7 +81,7 @@ def ask(listen, ids, done):
 def measure(scenario, windows, folder):
     measured, _ = errors.measure(scenario.network, scenario.minutes(windows), errors.TYPICAL)
     listen, last_us = f"127.0.0.1:{free_port()}", int(measured.time_us[-1]) - SECOND_US
-    (folder / "network.toml").write_text(tomlkit.dumps(scenario.network.to_document()))
+    (folder / "network.toml").write_text(network_text(scenario.network))
     with Pdc(grids.blocks(measured), speed=SPEED) as pdc:
         source = {"url": pdc.url, "idcode": pdc.idcode, "timeout_s": 60}
         settings = {"source": [source], "http": {"listen": listen}, "log": {"level": "error"}}
