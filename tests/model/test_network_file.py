@@ -117,6 +117,7 @@ def test_all_faults_are_reported_together_with_their_ids(tmp_path):
     [
         ("format = 1", "format = 2", "upgrade linecal"),
         ("x_ohm = 24.0", "x_ohm = 24,0", "not valid TOML.*line 22"),
+        ("x_ohm = 24.0", "x_ohm =\u00a024.0", "no-break space"),
         ("x_ohm = 24.0", "x_ohm = nan", "finite"),
         ('id = "two"', 'id = "one"', "used 2 times"),
         (', "A/IC"]', "]", "list of the three phases"),

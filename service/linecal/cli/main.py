@@ -2,7 +2,6 @@
 
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -34,8 +33,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
     app.callback()(_root)
     # Importing every command's libraries would add seconds to each start.
     for name in [name for name in _COMMANDS if name in arguments[:1]] or _COMMANDS:
-        if find_spec(f"linecal.cli.{name}"):
-            app.command(name)(import_module(f"linecal.cli.{name}").command)
+        app.command(name)(import_module(f"linecal.cli.{name}").command)
     return app
 
 

@@ -26,7 +26,7 @@ from linecal.model.grid import GridModel
 from linecal.model.network import PARAMETERS, Network
 from linecal.model.network_file import load_network
 from linecal.model.results import SCHEMA, Quantity
-from linecal.pipeline.assemble import _parameter as judged_parameter
+from linecal.pipeline.assemble import judged_parameter
 
 _MOST_LISTED = 10
 

@@ -1,7 +1,9 @@
 """Reading a user's TOML file, and reporting all of its faults at once."""
 
 import codecs
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -35,12 +37,22 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: is over {MAX_BYTES >> 20} MiB. Check that it is the right file.")
+    text = _decode(raw, path).replace("\r\n", "\n").replace("\r", "\n")
     try:
-        return tomllib.loads(_decode(raw, path).replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path}: is not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point."
-        ) from None
+        raise InputError(f"{path}: is not valid TOML: {error}. {_remedy(text, str(error))}") from None
+
+
+def _remedy(text: str, problem: str) -> str:
+    """Names the odd character, and never the line: it may hold a secret."""
+    place = re.search(r"line (\d+), column (\d+)", problem)
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if found and (not found.isascii() or found == "`"):
+        return (
+            f"There is a {unicodedata.name(found, 'control character').lower()} there; retype or remove it."
+        )
+    return "Text needs straight quotes, and numbers a decimal point."
 
 
 def _decode(raw: bytes, path: Path) -> str:

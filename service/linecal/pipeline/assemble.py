@@ -101,7 +101,7 @@ def _phase_from_mean(mean: FactorEstimate | None, signal: Signal, phase: int) ->
     )
 
 
-def _parameter(estimate: Estimate | None, prior: float | None, trusted: bool) -> Quantity | None:
+def judged_parameter(estimate: Estimate | None, prior: float | None, trusted: bool) -> Quantity | None:
     if estimate is None or not _usable(estimate):
         return None
     limit = min(_LARGEST_RELATIVE_SIGMA * abs(estimate.value), math.inf if prior is None else prior / 2)
@@ -114,7 +114,10 @@ def _matrices(found: MatrixEstimate | None, trusted: bool) -> Matrices | None:
         return None
     r, x, b = (
         [
-            [_parameter(Estimate(value, sigma), None, trusted) for value, sigma in zip(*row, strict=True)]
+            [
+                judged_parameter(Estimate(value, sigma), None, trusted)
+                for value, sigma in zip(*row, strict=True)
+            ]
             for row in zip(values, sigmas, strict=True)
         ]
         for values, sigmas in zip(found.value.tolist(), found.sigma.tolist(), strict=True)
@@ -130,7 +133,9 @@ def _line(
 
     trusted = solution.converged
     found = solution.lines.get(branch.id, LineEstimate())
-    r, x, b = (_parameter(getattr(found, name), branch.nameplate_sigma(name), trusted) for name in PARAMETERS)
+    r, x, b = (
+        judged_parameter(getattr(found, name), branch.nameplate_sigma(name), trusted) for name in PARAMETERS
+    )
     end_us = coverage.line_end_us.get(branch.id)
     status: Status = "ok"
     if branch.id not in solution.lines and end_us is None:
@@ -148,10 +153,10 @@ def _line(
         from_end=end_factors(branch.from_end),
         to_end=end_factors(branch.to_end),
         data_end=None if end_us is None else to_iso(end_us),
-        g_us=_parameter(found.g_us, None, trusted),
-        r0_ohm=_parameter(found.r0_ohm, None, trusted),
-        x0_ohm=_parameter(found.x0_ohm, None, trusted),
-        b0_us=_parameter(found.b0_us, None, trusted),
+        g_us=judged_parameter(found.g_us, None, trusted),
+        r0_ohm=judged_parameter(found.r0_ohm, None, trusted),
+        x0_ohm=judged_parameter(found.x0_ohm, None, trusted),
+        b0_us=judged_parameter(found.b0_us, None, trusted),
         phase_matrices=_matrices(found.phase_matrices, trusted),
         sequence_matrices=_matrices(found.sequence_matrices, trusted),
     )
