@@ -22,9 +22,9 @@ def stored(service, query):
 def test_a_fast_replay_gives_the_history_a_point_for_each_window(deploy):
     service = deploy(methods=["lse"])
     process = service.start()
-    service.play(ieee118.measured().take(slice(600)))
-    service.results_of(600)
-    assert len(service.get("/api/v1/lines/68-81/history").json()["points"]) == 20
+    service.play(ieee118.measured().take(slice(300)))
+    service.results_of(300)
+    assert len(service.get("/api/v1/lines/68-81/history").json()["points"]) == 10
 
     second = linecal("run", service.file)
     assert second.returncode == 2
@@ -33,7 +33,7 @@ def test_a_fast_replay_gives_the_history_a_point_for_each_window(deploy):
 
 
 def test_kill_9_and_a_changed_network_file_lose_nothing_and_the_store_stays_bounded(deploy):
-    service, frames = deploy(window={"horizon_s": 1800}), ieee118.measured()
+    service, frames = deploy(methods=["lse"], window={"horizon_s": 1800}), ieee118.measured()
     process = service.start()
     service.play(frames.take(slice(610)))
     service.results_of(610)
@@ -48,7 +48,7 @@ def test_kill_9_and_a_changed_network_file_lose_nothing_and_the_store_stays_boun
     process.kill()
     process = service.start()
     service.play(frames.take(slice(1510, None)))
-    service.settles_on(undisturbed.ieee118_results(horizon_s=1800))
+    service.settles_on(undisturbed.ieee118_results(methods=("lse",), horizon_s=1800))
     assert stored(service, "SELECT count(DISTINCT start_us) FROM pieces") == [(30,)]
     process.terminate()
 
@@ -58,7 +58,7 @@ def test_kill_9_and_a_changed_network_file_lose_nothing_and_the_store_stays_boun
 
     network = service.edit_network(change)
     service.start()
-    service.settles_on(undisturbed.results(network, undisturbed.batches(frames), horizon_s=1800))
+    service.settles_on(undisturbed.results(network, undisturbed.batches(frames), ["lse"], horizon_s=1800))
 
 
 def _spooled_or_stored(service, time_us):

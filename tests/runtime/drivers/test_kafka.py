@@ -70,11 +70,12 @@ def test_a_changed_network_file_remakes_the_summaries_and_clears_what_is_gone(br
 
     service.edit_network(misspell)
     process = service.start("window", "estimate", "propagate", "serve")
-    process.wait_for("holds partitions")
+    process.wait_for("holds partitions", 3)
     topics.write("frames", undisturbed.numbered(frames))
     service.results_of(1800)
     (missing,) = [key for key in topics.entries() if key.startswith(f"finding/{METHODS[0]}/missing_channel/")]
     assert process.log.count("No source has the channel") == 1
+    assert "stage failed" not in process.log, "empty topics are no fault"
     process.terminate()
 
     def change(document):

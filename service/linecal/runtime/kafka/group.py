@@ -64,6 +64,8 @@ class Tenure:
 
     async def commit(self, commits: Mapping[int, Commit]) -> None:
         self.check()
+        if not commits:
+            return
         offsets = {TopicPartition(self.topic, partition): tuple(each) for partition, each in commits.items()}
         try:
             async with self._link.bounded():
