@@ -68,6 +68,7 @@ def estimate(folder):
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="100 MB in place of 1 GB")
+    parser.add_argument("--gigabytes", type=float, default=1.0)
     parser.add_argument("--only", choices=["grid", "line"])
     arguments = parser.parse_args(argv)
     scenarios = {
@@ -79,7 +80,9 @@ def main(argv=None):
         with tempfile.TemporaryDirectory() as name:
             folder, scenario = Path(name), make()
             (folder / "network.toml").write_text(tomlkit.dumps(scenario.network.to_document()))
-            rows, columns = write(scenario, folder / "recording.csv", 1e8 if arguments.quick else 1e9)
+            rows, columns = write(
+                scenario, folder / "recording.csv", 1e9 * (0.1 if arguments.quick else arguments.gigabytes)
+            )
             size = (folder / "recording.csv").stat().st_size
             wall, cpu, megabytes, frames = estimate(folder)
         assert frames == rows

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing
 
 import numpy as np
+import pyarrow as pa
 
 from linecal.formats.recordings import rates, status, units
 from linecal.formats.recordings.layout import Layout, find_layout, some
@@ -28,6 +29,7 @@ def decode(table: Table, options: ReadOptions, progress: Progress, note: Note) -
         for batch in table.batches(remarks):
             rows.add(batch)
             progress(_FIRST_PASS_SHARE * batch.share)
+        pa.default_memory_pool().release_unused()  # the parser's buffers, before the estimators need room
         layout = find_layout(rows.finish(), table.station, remarks)
         frames = _Frames(spool, len(layout.headings), options, remarks)
         blocks = _Blocks(layout, frames, options, remarks)
