@@ -16,6 +16,7 @@ import threading
 import time
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
@@ -80,6 +81,8 @@ class Run:
         self.load.connect(self.service.source_ports)
         self.load.send(range(START_S, self.live_s, self.plan.every_s))
         self.await_window(self.live_s - self.plan.every_s)
+        for names in (("window", "frames"), ("estimate", "windows"), ("propagate", "estimates")):
+            eventually(partial(self.topics.is_done, *names), self.service.logs, timeout_s=900, every_s=1)
 
     def live(self):
         families = {stage: process.family() for stage, process in self.processes.items()}
