@@ -109,7 +109,7 @@ def _three_ways(name, network, truth, true, draws):
     for noise in (1e-4, 1e-3):
         # The model's figure is for one phase, and these channels are the mean of three.
         model = errors.ErrorModel(voltage_noise=noise * 3**0.5, current_noise=noise * 3**0.5)
-        yield f"{name}, no reference, {noise:.2%} noise", plain, truth, true, model, max(draws // 2, 1)
+        yield f"{name}, no reference, {noise:.2%} noise", plain, truth, true, model, max(draws // 4, 2)
 
 
 def _draws(options, usual):
@@ -224,7 +224,7 @@ def _speed_row(kv, minutes):
 def speed(options):
     levels = [(500,)] if options.quick else [(230,), (500, 230, 161), None]
     heads = "Lines", "Channels", "Workers, s a window", "Solve, cold, s", "Warm, s", "Peak MB", "Findings"
-    table(heads, (_speed_row(kv, 10 if options.quick else 60) for kv in levels))
+    table(heads, (_speed_row(kv, 10 if options.quick else options.minutes) for kv in levels))
 
 
 PARTS = {part.__name__: part for part in (speed, wang, texas, hard, real)}
@@ -235,6 +235,7 @@ def main(argv=None):
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--quick", action="store_true", help="a draw or two")
     parser.add_argument("--draws", type=int, help="in place of each part's own number")
+    parser.add_argument("--minutes", type=int, default=60, help="the horizon of the part `speed`")
     parser.add_argument("--plots", type=Path, help="the folder for the plots, such as docs/images")
     options = parser.parse_args(argv)
     if unknown := set(options.parts) - set(PARTS):

@@ -13,7 +13,7 @@ precision must hold the data's weights beside the priors'."""
 _APPROACH = (3e-3, 1e-4)  # the precision of the first steps from a flat start
 _MOST_STEPS = 60
 _LONGEST_STEP = 0.3  # in a log factor
-_DONE = 1e-10  # a step's squared length, in sigmas
+_DONE = 1e-10  # a step's squared length in sigmas, for each hundred unknowns
 _NEAR = 1e-3
 
 
@@ -62,6 +62,7 @@ class Newton:
         island = self.problem.island
         moving, damping = islands.copy(), np.ones(self.islands)
         last, last_size = np.zeros(self.problem.size), np.full(self.islands, np.inf)
+        done = _DONE * np.maximum(np.bincount(island) / 100, 1)
         for _ in range(most_steps):
             step, descent = self._step(variance, PRECISION, exact=True)
             size = np.abs(np.bincount(island, step * descent))
@@ -72,7 +73,7 @@ class Newton:
             self.x += last
             self.converged[moving] = size[moving] < _NEAR
             # Rounding sets a floor, which shows as tiny steps that no longer shrink.
-            moving &= (size > _DONE) & ~(slow & (size < 1e-7))
+            moving &= (size > done) & ~(slow & (size < 1e-7))
             if not moving.any():
                 break
 
