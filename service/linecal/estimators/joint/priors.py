@@ -132,7 +132,7 @@ def _family_widening(z: Floats, sigma: Floats, learned: Floats, anchored: bool) 
     """Unless a reference anchors it, a shift of the whole family is some nameplate's doing, not its own."""
     known: Bools = learned >= min(0.25, learned.max() / 2)
     centre = np.median(z[known]) if known.sum() > 2 or not anchored else 0.0
-    spread = max(1.48 * float(np.median(np.abs(z[known] - centre))), 1)
+    spread: float = max(1.48 * float(np.median(np.abs(z[known] - centre))), 1)
     own = _released(np.abs(z - centre) / spread)
     # One that is set apart from the rest says nothing of them, nor of where the rest should be.
     share = 1 / own
@@ -141,4 +141,4 @@ def _family_widening(z: Floats, sigma: Floats, learned: Floats, anchored: bool) 
     freedom = max(float(share @ learned), 0.5)
     scatter = float(share**2 @ z**2) / freedom
     common = np.clip(1 + 2 * (scatter - _significant(freedom)), 1, max(scatter, 1))
-    return np.asarray(np.maximum(common, np.where(own > 1, own * min(spread**2, common), 1)))
+    return np.asarray(np.maximum(common, np.where(own > 1, own * min(spread**2, float(common)), 1)))
