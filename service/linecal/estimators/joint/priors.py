@@ -107,7 +107,7 @@ class Priors:
         astray[family[np.abs(z[members]) > _TAIL]] = True
         for number in np.flatnonzero(astray):
             own = members[family == number]
-            anchored = len(own) < np.count_nonzero(self.family == number)
+            anchored = len(own) < int(np.count_nonzero(self.family == number))
             widening[own] = _family_widening(z[own], self.sigma[own], learned[own], anchored)
         variance: Floats = self.sigma**2 * np.where(self.sigma > EXACT, widening, 1)
         # A B under its tolerance means reactors, which may all be at one end. That would pass for
