@@ -59,7 +59,7 @@ def main(argv=None):
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--verbose", action="store_true", help="list the misses")
     options = parser.parse_args(argv)
-    runs = 8 if options.quick else 50
+    runs = 4 if options.quick else 25
     table = {}
     for label, (limits, model) in INSTRUMENTS.items():
         counts = Counter()

@@ -164,6 +164,7 @@ class EstimateStage:
         wiring: dict[str, Any],
     ) -> SiteEstimate:
         used = [window for window in windows if len(window.instants)]
+        troubled = [window for window in horizon.windows.values() if window.dead or window.held]
         seen_us = max(horizon.windows) + self._settings.length_us
         return SiteEstimate(
             site=horizon.site.key,
@@ -173,8 +174,8 @@ class EstimateStage:
             seen_us=seen_us,
             instants=np.concatenate([instants.NONE, *(window.instants for window in used)]),
             summaries=summaries,
-            dead=tuple(sorted({name for window in horizon.windows.values() for name in window.dead})),
-            held=tuple(sorted({name for window in horizon.windows.values() for name in window.held})),
+            dead=tuple(sorted({name for window in troubled for name in window.dead})),
+            held=tuple(sorted({name for window in troubled for name in window.held})),
             wiring=wiring,
         )
 

@@ -7,6 +7,7 @@ rebuilt. Pickle is safe here, since both ends are this program.
 
 import asyncio
 import contextlib
+import gc
 import inspect
 import logging
 import os
@@ -135,6 +136,8 @@ def main() -> None:
     os.dup2(2, 1)
     logging.getLogger().addHandler(_LogToParent(answers))
     logging.captureWarnings(True)
+    # A horizon is a million small objects with no cycles, which frequent collections only walk again.
+    gc.set_threshold(100_000, 20, 50)
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
     hosted = None

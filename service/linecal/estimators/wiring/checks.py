@@ -5,30 +5,32 @@ their class and some more, a line may be anything that lines are, and whatever f
 data's own scatter is free. So only a gross fault costs much.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
 from linecal.estimators.wiring.survey import Survey
 from linecal.model.arrays import Complexes, Floats
 from linecal.model.instruments import Signal
-from linecal.model.network import Branch, Network
+from linecal.model.network import Network
 from linecal.model.sites import Site
 
 # Healthy VTs have been seen 3.5% apart, whatever their class; that is for the estimator to find.
 _STRAY_RATIO = 0.015
-_STRAY_ANGLE = np.radians(1.0)
+_STRAY_ANGLE = math.radians(1.0)
 # Block means' errors are correlated, so the whole horizon counts as this many independent rows.
 _ROWS = 12.0
 _NAMEPLATE_WRONG = 16.0  # the most that a nameplate can cost: less than a fault does
 _REACTOR_UNDECLARED = 5.0
-_SIGMAS = np.arange(-4, 4.1, 0.5)
+_SIGMAS = [half / 2 for half in range(-8, 9)]
 
 
-def _spread(signal: Signal) -> Floats:
-    return np.hypot([signal.ratio_sigma, signal.angle_sigma], [_STRAY_RATIO, _STRAY_ANGLE])
+def _spread(signal: Signal) -> tuple[float, float]:
+    return math.hypot(signal.ratio_sigma, _STRAY_RATIO), math.hypot(signal.angle_sigma, _STRAY_ANGLE)
 
 
 def _shapes(
@@ -52,23 +54,55 @@ class Check(ABC):
     site: Site
     signals: tuple[str, ...]
 
+    @property
+    def form(self) -> object:
+        """Checks of one class and form can be worked out together."""
+        return len(self.signals)
+
+    @classmethod
     @abstractmethod
+    def costs(cls, checks: Sequence[Self], factors: Complexes) -> Floats:
+        """For one check and many corrections (trials, signals), or many checks and one."""
+
     def cost(self, factors: Complexes) -> Floats:
-        """(trials,) from the corrections (trials, signals)."""
+        return self.costs([self], factors)
 
-    def passes_as_it_is(self, limit: float) -> bool:
-        return bool(self.cost(np.ones((1, len(self.signals)), np.complex128))[0] < limit)
+    @classmethod
+    def upper_bounds(cls, checks: Sequence[Self]) -> Floats:
+        """With no correction, the checks cost no more than this."""
+        return cls.costs(checks, np.ones((1, len(checks[0].signals)), np.complex128))
 
 
-def _unexplained(root: Complexes, rows: int) -> Floats:
-    """For each column, the variance that the others leave of it."""
-    width = root.shape[1]
-    size = np.linalg.norm(root, axis=0)
-    if rows < width + 4:
-        return np.asarray((0.003 * size) ** 2)
-    scaled = root / size
-    inverse = np.linalg.inv(scaled.conj().T @ scaled + 1e-14 * np.eye(width))
-    return np.asarray(size**2 / np.abs(inverse.diagonal()) * rows / (rows - width + 1))
+def failing(checks: Iterable[Check], limit: float) -> list[Check]:
+    """Those that cost `limit` or more with no correction."""
+    alike: dict[object, list[Check]] = defaultdict(list)
+    for check in checks:
+        alike[type(check), check.form].append(check)
+    return [
+        check
+        for group in alike.values()
+        for check, bound in zip(group, type(group[0]).upper_bounds(group), strict=True)
+        if bound >= limit and check.cost(np.ones((1, len(check.signals)), np.complex128))[0] >= limit
+    ]
+
+
+def _stacked(surveys: Sequence[Survey]) -> tuple[Complexes, Floats]:
+    """Square roots (checks, signals, signals), and the rows behind each (checks, 1)."""
+    width = surveys[0].root.shape[1]
+    roots = np.zeros((len(surveys), width, width), np.complex128)
+    for root, survey in zip(roots, surveys, strict=True):
+        root[: len(survey.root)] = survey.root
+    return roots, np.array([[survey.rows] for survey in surveys], float)
+
+
+def _unexplained(roots: Complexes, rows: Floats) -> Floats:
+    """For each column, the variance that the others leave of it; a guess where the rows are few."""
+    width = roots.shape[2]
+    size = np.linalg.norm(roots, axis=1)
+    scaled = roots / size[:, None]
+    inverse = np.linalg.inv(scaled.conj().swapaxes(1, 2) @ scaled + 1e-14 * np.eye(width))
+    share = rows / np.maximum(rows - width + 1, 1) / np.abs(inverse.diagonal(axis1=1, axis2=2))
+    return np.asarray(size**2 * np.where(rows < width + 4, 0.003**2, share))
 
 
 def _least_cost(
@@ -76,14 +110,15 @@ def _least_cost(
 ) -> Floats:
     """min over complex θ of rows·|target + columns θ|² / variance + Σ ((θ − centre) / sigma)².
 
-    columns is (trials, rows, n); centre and sigma are (shapes, 2n), real parts first. Gives (trials, shapes).
+    columns is (trials, rows, n). centre and sigma are (trials or 1, shapes, 2n), real parts first.
+    Gives (trials, shapes).
     """
     weight = np.sqrt(_ROWS / variance)[:, None]
     real = np.block([[columns.real, -columns.imag], [columns.imag, columns.real]]) * weight[..., None]
     left = (np.hstack([target.real, target.imag]) * weight)[:, None] + centre @ real.transpose(0, 2, 1)
-    scaled = real[:, None] * sigma[:, None]
+    scaled = real[:, None] * sigma[:, :, None]
     adjoint = scaled.swapaxes(-1, -2)
-    step = np.linalg.solve(adjoint @ scaled + np.eye(sigma.shape[1]), adjoint @ left[..., None])
+    step = np.linalg.solve(adjoint @ scaled + np.eye(sigma.shape[-1]), adjoint @ left[..., None])
     misfit = ((left - (scaled @ step)[..., 0]) ** 2).sum(axis=-1)
     return np.asarray(np.maximum(misfit - _ROWS, 0) + (step**2).sum(axis=(-1, -2)))
 
@@ -99,40 +134,48 @@ class LineCheck(Check):
     def __init__(self, network: Network, site: Site, survey: Survey, drop: bool) -> None:
         assert site.branch is not None
         self.site, self.signals, self._drop = site, tuple(signal.id for signal in site.signals), drop
-        self._network, self._branch, self._rows = network, site.branch, survey.rows
-        self._root = survey.root * (1 / site.branch.turns, site.branch.turns, 1, 1)
+        self._network, self._branch, self._survey = network, site.branch, survey
+        self._has_nameplate = bool(site.branch.x_ohm) if drop else site.branch.b_us is not None
 
-    @cached_property
-    def _noise(self) -> tuple[Floats, Floats]:
-        """Variances of the two voltages and the two currents, each as if it were to blame for all."""
-        size = np.linalg.norm(self._root, axis=0)
-        voltage = _unexplained(self._root[:, [0, 2, 1]], self._rows)[:2] + (1e-4 * size[::2]) ** 2
-        return voltage, _unexplained(self._root[:, [1, 3, 0]], self._rows)[:2] + (5e-4 * size[1::2]) ** 2
+    @property
+    def form(self) -> object:
+        return self._drop, self._has_nameplate
 
-    def cost(self, factors: Complexes) -> Floats:
-        own = self._nameplate(_SIGMAS)
-        extra = 0 if not len(own) else _NAMEPLATE_WRONG if self._drop else _REACTOR_UNDECLARED
-        general = (_ANY_IMPEDANCE if self._drop else _ANY_SHUNT) + np.array([0, 0, 0, 0, extra])
-        return self._cost(factors, np.vstack([own, general]))
+    @classmethod
+    def costs(cls, checks: Sequence[Self], factors: Complexes) -> Floats:
+        drop = checks[0]._drop
+        shapes = (_ANY_IMPEDANCE if drop else _ANY_SHUNT)[None]
+        if checks[0]._has_nameplate:
+            other = shapes + np.array([0, 0, 0, 0, _NAMEPLATE_WRONG if drop else _REACTOR_UNDECLARED])
+            own = np.array([[check._nameplate(sigmas, 0.25) for sigmas in _SIGMAS] for check in checks])
+            shapes = np.concatenate([own, other.repeat(len(checks), axis=0)], axis=1)
+        return cls._costs(checks, factors, shapes)
 
-    def passes_as_it_is(self, limit: float) -> bool:
-        own = self._nameplate(np.zeros(1), width=1)
-        return bool(len(own) and self._cost(np.ones((1, 4)), own)[0] < limit) or super().passes_as_it_is(
-            limit
-        )
+    @classmethod
+    def upper_bounds(cls, checks: Sequence[Self]) -> Floats:
+        if not checks[0]._has_nameplate:
+            return super().upper_bounds(checks)
+        shapes = np.array([[check._nameplate(0, 1)] for check in checks])
+        return cls._costs(checks, np.ones((1, 4), np.complex128), shapes)
 
-    def _cost(self, factors: Complexes | Floats, shapes: Floats) -> Floats:
-        near_v, near_i, far_v, far_i = (self._root * factors[:, None]).transpose(2, 0, 1)
+    @classmethod
+    def _costs(cls, checks: Sequence[Self], factors: Complexes, shapes: Floats) -> Floats:
+        roots, rows = _stacked([check._survey for check in checks])
+        roots *= np.array([[(1 / check._branch.turns, check._branch.turns, 1, 1)] for check in checks])
+        near_v, near_i, far_v, far_i = (roots * factors[:, None]).transpose(2, 0, 1)
         voltage, current = (near_v + far_v) / 2, (near_i - far_i) / 2
-        gains = np.abs(factors) ** 2
-        voltage_noise = (gains[:, ::2] * self._noise[0]).sum(axis=1)
-        current_noise = (gains[:, 1::2] * self._noise[1]).sum(axis=1)
-        first = 0 if self._drop else 1
-        ratio, angle = np.hypot(_spread(self.site.signals[first]), _spread(self.site.signals[first + 2]))
-        if self._drop:
+        # Each end's noise is taken as if it were to blame for all of the scatter.
+        size, gains = np.linalg.norm(roots, axis=1), np.abs(factors) ** 2
+        voltages = _unexplained(roots[..., [0, 2, 1]], rows)[:, :2] + (1e-4 * size[:, ::2]) ** 2
+        currents = _unexplained(roots[..., [1, 3, 0]], rows)[:, :2] + (5e-4 * size[:, 1::2]) ** 2
+        voltage_noise, current_noise = (
+            (gains[:, ::2] * voltages).sum(axis=1),
+            (gains[:, 1::2] * currents).sum(axis=1),
+        )
+        if checks[0]._drop:
             # Noise in the current is no information on Z. The drop is at most half of the voltage.
             most = np.linalg.norm(voltage, axis=1) / 2 / (np.linalg.norm(current, axis=1) + 1e-9)
-            ohms = np.minimum(most, abs(self._branch.x_ohm or 50))
+            ohms = np.minimum(most, [abs(check._branch.x_ohm or 50) for check in checks])
             columns, target, variance = (
                 (voltage, -current),
                 near_v - far_v,
@@ -144,73 +187,69 @@ class LineCheck(Check):
                 near_i + far_i,
                 current_noise + 1e-6 * voltage_noise,
             )
-        centre, sigma = np.zeros((len(shapes), 4)), np.empty((len(shapes), 4))
-        centre[:, 1::2], sigma[:, 1::2], sigma[:, ::2] = shapes[:, :2], shapes[:, 2:4], (ratio, angle)
+        pairs = np.array([[_spread(signal) for signal in c.site.signals[not c._drop :: 2]] for c in checks])
+        centre, sigma = np.zeros((2, len(checks), shapes.shape[1], 4))
+        centre[..., 1::2], sigma[..., 1::2] = shapes[..., :2], shapes[..., 2:4]
+        sigma[..., ::2] = np.linalg.norm(pairs, axis=1)[:, None]
         costs = _least_cost(np.stack(columns, axis=-1), target, variance, centre, sigma)
-        return np.asarray((costs + shapes[:, 4]).min(axis=1))
+        return np.asarray((costs + shapes[..., 4]).min(axis=1))
 
-    def _nameplate(self, sigmas: Floats, width: float = 0.25) -> Floats:
-        """The nameplate's prior, on a scale of ratios: 30% high is as likely as 23% low."""
-        branch: Branch = self._branch
-        spread = np.hypot(min(branch.tolerance_percent, 100) / 100 / np.sqrt(3), 0.02)
-        scales = np.exp(spread * sigmas)
-        if self._drop and branch.x_ohm:
-            z = (
-                complex(0.1 * abs(branch.x_ohm) if branch.r_ohm is None else branch.r_ohm, branch.x_ohm)
-                * scales
-            )
-            return _shapes(z, 0.1 * np.abs(z) + 0.2 * np.abs(z.real), width * spread * np.abs(z), sigmas**2)
-        if not self._drop and branch.b_us is not None:
-            reactors = sum(map(self._network.reactor_us, branch.ends))
-            size = (abs(branch.b_us) + reactors + 5) * 1e-6
-            centres = 1j * (branch.b_us * scales - reactors) * 1e-6
-            return _shapes(centres, 0.1 * size, max(width, 0.5) * spread * size, sigmas**2)
-        return np.empty((0, 5))
+    def _nameplate(self, sigmas: float, width: float) -> tuple[float, ...]:
+        """A shape so many sigmas from the nameplate, on a scale of ratios: 30% high is as 23% low."""
+        branch = self._branch
+        spread = math.hypot(min(branch.tolerance_percent, 100) / 100 / math.sqrt(3), 0.02)
+        scale, x, b = math.exp(spread * sigmas), branch.x_ohm or 0, branch.b_us or 0
+        if self._drop:
+            z = complex(0.1 * abs(x) if branch.r_ohm is None else branch.r_ohm, x) * scale
+            return z.real, z.imag, 0.1 * abs(z) + 0.2 * abs(z.real), width * spread * abs(z), sigmas**2
+        reactors = sum(map(self._network.reactor_us, branch.ends))
+        size = (abs(b) + reactors + 5) * 1e-6
+        return 0, (b * scale - reactors) * 1e-6, 0.1 * size, max(width, 0.5) * spread * size, sigmas**2
 
 
 class CurrentSum(Check):
     def __init__(self, site: Site, survey: Survey) -> None:
         currents = [site.signals[k] for k in site.currents]
-        self.site, self.signals, self._root = site, tuple(signal.id for signal in currents), survey.root
-        self._sigma = np.array([_spread(signal) for signal in currents]).T.reshape(1, -1)
-        self._size = np.linalg.norm(survey.root, axis=0)
-        self._noise = _unexplained(survey.root, survey.rows)
+        self.site, self.signals, self._survey = site, tuple(signal.id for signal in currents), survey
+        self._spread = [_spread(signal) for signal in currents]
 
-    def cost(self, factors: Complexes) -> Floats:
-        columns, gains = self._root * factors[:, None], np.abs(factors) ** 2
-        total = (gains * self._size**2).sum(axis=1)
+    @classmethod
+    def costs(cls, checks: Sequence[Self], factors: Complexes) -> Floats:
+        roots, rows = _stacked([check._survey for check in checks])
+        columns = roots * factors[:, None]
+        total = (np.abs(columns) ** 2).sum(axis=(1, 2))
+        scatter = 2 * (np.abs(factors) ** 2 * _unexplained(roots, rows)).max(axis=1)
         # Scatter beyond what a PMU has is a current that is not listed, and no factor can explain that.
-        variance = np.minimum(2 * (gains * self._noise).max(axis=1), 0.003**2 * total) + 3e-4**2 * total
-        return _least_cost(columns, columns.sum(axis=2), variance, 0 * self._sigma, self._sigma)[:, 0]
+        variance = np.minimum(scatter, 0.003**2 * total) + 3e-4**2 * total
+        sigma = np.array([check._spread for check in checks]).swapaxes(1, 2).reshape(len(checks), 1, -1)
+        return _least_cost(columns, columns.sum(axis=2), variance, 0 * sigma, sigma)[:, 0]
 
 
 class EqualVoltages(Check):
     def __init__(self, site: Site, voltages: Mapping[Signal, complex]) -> None:
         self.site, self.signals = site, tuple(signal.id for signal in voltages)
-        self._values = np.array(list(voltages.values()))
-        self._spread = np.array([_spread(signal) for signal in voltages])
+        self._values, self._spread = list(voltages.values()), [_spread(signal) for signal in voltages]
 
-    def cost(self, factors: Complexes) -> Floats:
-        values = self._values * factors
+    @classmethod
+    def costs(cls, checks: Sequence[Self], factors: Complexes) -> Floats:
+        values = np.array([check._values for check in checks]) * factors
+        spread = np.array([check._spread for check in checks])
         logs = np.log(values / values[:, :1])
         logs -= logs.mean(axis=1, keepdims=True)
-        return np.asarray(
-            ((logs.real / self._spread[:, 0]) ** 2 + (logs.imag / self._spread[:, 1]) ** 2).sum(axis=1)
-        )
+        return np.asarray(((logs.real / spread[..., 0]) ** 2 + (logs.imag / spread[..., 1]) ** 2).sum(axis=1))
 
 
 class NominalVoltage(Check):
     """Grids run within about 10% of nominal."""
 
     def __init__(self, site: Site, signal: Signal, per_unit: float) -> None:
-        self.site, self.signals, self.per_unit = site, (signal.id,), per_unit
-        self._sigma = np.hypot(0.05, signal.ratio_sigma)
+        self.site, self.signals = site, (signal.id,)
+        self._level = per_unit / 1.02, math.hypot(0.05, signal.ratio_sigma)
 
-    def cost(self, factors: Complexes) -> Floats:
-        return np.asarray((np.log(self.per_unit * np.abs(factors[:, 0]) / 1.02) / self._sigma) ** 2)
-
-    def passes_as_it_is(self, limit: float) -> bool:
-        return 0.9 < self.per_unit < 1.15 or super().passes_as_it_is(limit)
+    @classmethod
+    def costs(cls, checks: Sequence[Self], factors: Complexes) -> Floats:
+        level, sigma = np.array([check._level for check in checks]).T
+        return np.asarray((np.log(level * np.abs(factors[:, 0])) / sigma) ** 2)
 
 
 def checks_of(network: Network, sites: Mapping[str, Site], surveys: Mapping[str, Survey]) -> Iterator[Check]:
@@ -219,7 +258,7 @@ def checks_of(network: Network, sites: Mapping[str, Site], surveys: Mapping[str,
     for key, site in sites.items():
         survey = surveys.get(key)
         if site.kind == "line" and survey and survey.rows:
-            sizes = np.linalg.norm(survey.root, axis=0)
+            sizes = np.sqrt((np.abs(survey.root) ** 2).sum(axis=0)).tolist()
             ends = {site.signals[k].id: sizes[k] / _nominal_volts(network, site.signals[k]) for k in (0, 2)}
             # Both ends far down is a dead line with induced voltage, unless it is kilovolts read as volts.
             if max(ends.values()) > 0.4 or all(0.85e-3 < size < 2e-3 for size in ends.values()):
@@ -245,4 +284,4 @@ def checks_of(network: Network, sites: Mapping[str, Site], surveys: Mapping[str,
 
 
 def _nominal_volts(network: Network, signal: Signal) -> float:
-    return float(network.bus[signal.bus].kv * 1e3 / np.sqrt(3))
+    return network.bus[signal.bus].kv * 1e3 / math.sqrt(3)

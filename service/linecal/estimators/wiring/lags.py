@@ -38,12 +38,12 @@ def hinted_offset(found: Fit, rate: float) -> tuple[float, float] | None:
     if total < len(left) * (1e-6 * found.size) ** 2:
         return None
     terms = left * found.coefficients[: left.shape[1]]
-    along = (terms.conj().T @ found.residual).real
-    norms = (np.abs(terms) ** 2).sum(axis=0) + 1e-300
+    along = (found.residual.conj() @ terms).real
+    norms = np.einsum("ij,ij->j", terms, terms.conj()).real + 1e-300
     shares = along**2 / norms / total
     best = int(shares.argmax())
     offset_s = float(along[best] / norms[best])
-    poor = power(found.residual) > (_POOR_FIT[found.relation.kind] * found.size) ** 2
+    poor = total / len(left) > (_POOR_FIT[found.relation.kind] * found.size) ** 2
     if (shares[best] > 0.25 and abs(offset_s) * rate > 0.2) or (poor and found.relation.through_line):
         return offset_s, float(shares[best])
     return None

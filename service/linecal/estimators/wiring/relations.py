@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.linalg.lapack import zgesv
 
 from linecal.estimators.wiring.blocks import Blocks
 from linecal.model.arrays import Complexes, Floats, Ints
 from linecal.model.sites import Site
+
+_STEADY = 2e-4
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,11 @@ def relations_of(site: Site) -> list[Relation]:
 def design(relation: Relation, values: Complexes, frequency_hz: Floats) -> Complexes:
     """(rows, columns): the relation's signals, then a line's term and its change with frequency."""
     if not relation.through_line:
-        return values[:, relation.signals]
-    term = values[:, 1 if relation.kind == "v" else 0]
-    return np.column_stack([values[:, relation.signals], term, term * (frequency_hz - frequency_hz[0])])
+        return values.take(relation.signals, axis=1)
+    term = 1 if relation.kind == "v" else 0
+    columns = values.take((*relation.signals, term, term), axis=1)
+    columns[:, -1] *= frequency_hz - frequency_hz[0]
+    return columns
 
 
 def least_squares(regressors: Complexes, targets: Complexes) -> Complexes:
@@ -42,7 +47,8 @@ def least_squares(regressors: Complexes, targets: Complexes) -> Complexes:
     adjoint = regressors.conj().T
     gram = adjoint @ regressors
     gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-13) + 1e-30
-    return np.asarray(np.linalg.solve(gram, adjoint @ targets))
+    # LAPACK directly: numpy's wrapper costs several times the solve of so small a system.
+    return np.asarray(zgesv(gram, adjoint @ targets)[2])
 
 
 def power(values: Complexes) -> float:
@@ -70,19 +76,31 @@ def fit(relation: Relation, blocks: Blocks) -> Fit | None:
     if len(blocks) < 8:
         return None
     columns = design(relation, blocks.means, blocks.frequency_hz)
-    rows = np.flatnonzero(~np.isnan(columns.sum(axis=1)))
+    slopes, rows = blocks.slopes.take(relation.signals, axis=1), np.arange(len(blocks))
+    dropped = np.isnan(columns).any(axis=1) if np.isnan(columns.sum()) else None
     for last_pass in (False, False, True):
+        if dropped is not None:
+            columns, slopes, rows = columns[~dropped], slopes[~dropped], rows[~dropped]
         if len(rows) < columns.shape[1] + 6:
             return None
-        own = columns[rows]
-        targets = np.column_stack([own[:, 0], blocks.slopes[rows][:, relation.signals]])
-        coefficients = least_squares(own[:, 1:], targets)
-        left = targets - own[:, 1:] @ coefficients
-        spikes = None if last_pass else _spikes(left[:, 0])
-        if spikes is None:
+        targets = np.concatenate([columns[:, :1], slopes], axis=1)
+        coefficients = least_squares(columns[:, 1:], targets)
+        left = targets - columns[:, 1:] @ coefficients
+        if last_pass or (dropped := _spikes(left[:, 0])) is None:
             break
-        rows = rows[~spikes]
-    return Fit(relation, rows, own, coefficients[:, 0], left[:, 0], left[:, 1:], power(own[:, 0]) ** 0.5)
+    size = power(columns[:, 0]) ** 0.5
+    return Fit(relation, rows, columns, coefficients[:, 0], left[:, 0], left[:, 1:], size)
+
+
+def fits_of(site: Site, blocks: Blocks) -> list[Fit]:
+    """But for a bus's voltages that keep one ratio throughout: they have no step or lag to look for."""
+    relations = relations_of(site)
+    if site.kind == "bus" and len(site.voltages) > 1 and len(blocks):
+        with np.errstate(invalid="ignore"):
+            ratios = blocks.means[:, 1 : len(site.voltages)] / blocks.means[:, :1]
+            if np.abs(ratios / ratios[0] - 1).max() < _STEADY:
+                relations = relations[len(site.voltages) - 1 :]
+    return [found for relation in relations if (found := fit(relation, blocks))]
 
 
 def _spikes(residual: Complexes) -> np.ndarray | None:

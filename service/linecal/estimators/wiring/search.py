@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linecal.estimators.wiring.checks import Check, NominalVoltage
+from linecal.estimators.wiring.checks import Check, NominalVoltage, failing
 from linecal.estimators.wiring.phases import PATTERNS
 from linecal.model.arrays import Complexes, Floats
 from linecal.model.measurements import station_of
@@ -65,7 +65,7 @@ class Search:
         self._evaluations = 0
 
     def run(self) -> list[Fault]:
-        failed = {check: None for check in self._checks if not check.passes_as_it_is(FAILS)}
+        failed = dict.fromkeys(failing(self._checks, FAILS))
         if not failed:
             return []
         for check in self._checks:

@@ -59,9 +59,9 @@ def find_step(found: Fit, blocks: Blocks) -> Step | None:
 
 def _sharpest_jump(residual: Complexes, least: float) -> int | None:
     """The row across which the residual jumps as it does nowhere else, seen singly or in means of four."""
-    rows = np.arange(_LEAST_ROWS, len(residual) - _LEAST_ROWS)
-    if len(rows) < 2 or 2 * np.abs(residual).max() < least:
+    if len(residual) < 2 * _LEAST_ROWS + 2 or 2 * np.abs(residual).max() < least:
         return None
+    rows = np.arange(_LEAST_ROWS, len(residual) - _LEAST_ROWS)
     sums = np.concatenate([[0], np.cumsum(residual)])
     for width in (1, _LEAST_ROWS):
         jumps = np.abs(sums[rows + 1 + width] - sums[rows + 1] - sums[rows] + sums[rows - width]) / width

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg.lapack import zgeqrf
 
 from linecal.estimators.samples import Samples
 from linecal.estimators.wiring.blocks import Blocks, blocks_of, over_horizon
 from linecal.estimators.wiring.lags import Lag, find_lag, hinted_offset, shifted
 from linecal.estimators.wiring.phases import SOUND
-from linecal.estimators.wiring.relations import Fit, fit, power, relations_of
+from linecal.estimators.wiring.relations import Fit, fit, fits_of, power
 from linecal.estimators.wiring.steps import Step, find_step
 from linecal.model.arrays import Complexes, Floats
 from linecal.model.sites import Site
@@ -98,7 +100,7 @@ def survey(
 ) -> Survey:
     """`recent` gives the newest windows' frames; it is called only where a lag is likely."""
     measured = over_horizon(site, [glance.blocks for glance in glances])
-    fits = [found for relation in relations_of(site) if (found := fit(relation, measured))]
+    fits = fits_of(site, measured)
     hints = [(found, hint) for found in fits if (hint := hinted_offset(found, glances[-1].rate))]
     blocks, steps, fits = _without_steps(site, measured, fits)
     lag = None
@@ -107,19 +109,20 @@ def survey(
         lag = lag or (None if steps else _beyond_window(hints, length_s))
         if lag is not None:
             moved = over_horizon(site, [blocks_of(shifted(window, lag)) for window in windows])
-            own = [found for relation in relations_of(site) if (found := fit(relation, moved))]
+            own = fits_of(site, moved)
             # A lag looks like steps when the frequency dips, and a shift can move a true step out of view.
             if steps and _misfit(fits) < _misfit(own):
                 lag = None
             else:
                 blocks, steps, fits = _without_steps(site, moved, own)
-    # The last relation is the current sum. Its rows leave out the outliers.
     columns = list(range(4)) if site.kind == "line" else list(site.currents) * site.complete
-    rows = blocks.means[:, columns]
-    if columns and fits and fits[-1].relation.kind == "i":
-        rows = rows[np.intersect1d(fits[0].rows, fits[-1].rows) if site.kind == "line" else fits[-1].rows]
-    rows = rows[~np.isnan(rows.sum(axis=1))] if columns else rows[:0]
-    root = np.linalg.qr(rows, mode="r") / len(rows) ** 0.5 if len(rows) else rows
+    rows = blocks.means.take(columns, axis=1) if columns else np.empty((0, 0), np.complex128)
+    used = [found.rows for found in fits if found.relation.kind == "i" or site.kind == "line"]
+    if any(len(own) < len(rows) for own in used):  # they leave out the outliers
+        rows = rows[reduce(np.intersect1d, used)]
+    if np.isnan(rows.sum()):
+        rows = rows[~np.isnan(rows).any(axis=1)]
+    root = np.triu(zgeqrf(rows)[0][: len(columns)]) / len(rows) ** 0.5 if len(rows) else rows
     newest = next((glance for glance in reversed(glances) if len(glance.blocks)), glances[-1])
     typical = _medians(blocks.means[:, site.voltages] if site.kind == "bus" else blocks.means[:, :0])
     return Survey(len(rows), root, typical, newest.phase_sizes, _patterns(glances), steps, lag)
