@@ -75,7 +75,7 @@ def test_a_fault_is_named_corrected_and_mended_by_its_advice(kind, channel, fact
 
 
 @pytest.mark.usefixtures("data")
-@pytest.mark.parametrize("seconds", [2 / 30, -1 / 30, 1])
+@pytest.mark.parametrize("seconds", [2 / 30, -1 / 30, 1, -1])
 def test_a_station_with_a_wrong_clock_is_named_and_realigned(seconds):
     network, (block, _) = grid()
     station = [name for name in block.channels if name.startswith("BUS38/")]

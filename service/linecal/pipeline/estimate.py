@@ -147,11 +147,9 @@ class EstimateStage:
     def _mended(self, horizon: Horizon, found: Survey) -> list[Window]:
         """The windows without their steps and lags. Those that need frames no longer kept are dropped."""
         windows = [window for window in horizon.windows.values() if not found.touches(window.start_us)]
-        mended = [found.mended(each) for each in horizon.newest_samples() if found.touches(each.start_us)]
         joined = [
             (Window(each.start_us, instants=instants.to_runs(each.time_us[each.whole], each.rate)), each)
-            for each in mended
-            if len(each.time_us)
+            for each in found.mended(horizon.newest_samples())
         ]
         self._digest(joined)
         return sorted([*windows, *(window for window, _ in joined)], key=lambda window: window.start_us)

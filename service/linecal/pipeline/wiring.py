@@ -61,8 +61,9 @@ def as_measured(network: Network, solution: Solution, diagnosis: Diagnosis) -> S
     lines = dict(solution.lines)
     for name in suspect_lines(network, diagnosis) & set(lines):
         lines[name] = _line(lines[name], diagnosis.line_doubt.get(name, 0))
-    # The fault's own finding says it all.
-    channels = {channel for name in diagnosis.faulty for channel in (name, *network.signals[name].channels)}
+    # Where the fault's own finding says it all, a second one would only confuse.
+    spoken_for = {*diagnosis.loose, *diagnosis.no_factor, *diagnosis.doubt}
+    channels = {channel for name in spoken_for for channel in (name, *network.signals[name].channels)}
     findings = tuple(
         finding
         for finding in solution.findings

@@ -90,7 +90,8 @@ def blocks_of(samples: Samples) -> Blocks:
 
 def over_horizon(site: Site, windows: Sequence[Blocks]) -> Blocks:
     """The windows' rows together, thinned evenly; of a line, only those in which it is in service."""
-    table = np.concatenate([window.table for window in windows])
+    empty = np.empty((0, 2 * len(site.signals) + 3), np.complex128)
+    table = np.concatenate([empty, *(window.table for window in windows)])
     if site.kind == "line" and len(table):
         size = np.fmax(np.abs(table[:, :4]), 0)
         live = (size > size.max(axis=0) * (0.3, 0.003, 0.3, 0.003)).all(axis=1)

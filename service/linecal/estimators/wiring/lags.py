@@ -6,7 +6,7 @@ then are the frames themselves shifted against each other, to see which shift fi
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def find_lag(site: Site, windows: Sequence[Samples], hints_s: Sequence[float]) -
             -3,
             *near,
             *(seconds if len(group) > 1 else seconds[:4]),
-            frames.gap(group),
+            *frames.gaps(group),
         }
         gain, shift = max((frames.gain(group, shift), shift) for shift in shifts - {0})
         for step in (1, -1):
@@ -77,24 +77,30 @@ def find_lag(site: Site, windows: Sequence[Samples], hints_s: Sequence[float]) -
     return Lag(best[1], best[2] / frames.rate) if best[1] else None
 
 
-def shifted(samples: Samples, lag: Lag) -> Samples:
-    """The window with the lagging signals moved to their true instants."""
+def shifted(windows: Sequence[Samples], lag: Lag) -> list[Samples]:
+    """The windows with the lagging signals moved to their true instants."""
+    signals = windows[0].site.signals
     moving = np.repeat(
-        [k in lag.signals for k in range(len(samples.site.signals))],
-        [len(signal.channels) for signal in samples.site.signals],
+        [k in lag.signals for k in range(len(signals))], [len(each.channels) for each in signals]
     )
-    rows, found = _lookup(samples.time_us, samples.time_us + round(lag.offset_s * SECOND_US), 2)
-    values = np.where(moving, samples.values[rows], samples.values)[found]
-    zero = np.where(moving, samples.zero[rows], samples.zero)[found]
-    return Samples(
-        samples.site,
-        samples.start_us,
-        samples.rate,
-        samples.time_us[found],
-        values,
-        zero,
-        samples.frequency_hz[found],
+    time_us, values, zero = (
+        np.concatenate([getattr(window, name) for window in windows])
+        for name in ("time_us", "values", "zero")
     )
+    moved = []
+    for window in windows:
+        rows, found = _lookup(time_us, window.time_us + round(lag.offset_s * SECOND_US), 2)
+        if found.any():
+            moved.append(
+                replace(
+                    window,
+                    time_us=window.time_us[found],
+                    values=np.where(moving, values[rows], window.values)[found],
+                    zero=np.where(moving, zero[rows], window.zero)[found],
+                    frequency_hz=window.frequency_hz[found],
+                )
+            )
+    return moved
 
 
 def _lookup(known: Ints, wanted: Ints, slack: int = 0) -> tuple[Ints, Bools]:
@@ -119,24 +125,28 @@ class _Frames:
         finest_us = np.diff(time_us).min(initial=round(SECOND_US / windows[0].rate))
         self.rate = max(float(round(SECOND_US / finest_us)), windows[0].rate)
         self._slots = slot_of(time_us, self.rate)
-        self._window = np.repeat(np.arange(len(windows)), [len(window.time_us) for window in windows])
         self._values = np.concatenate([window.positive for window in windows])
         self._frequency = np.concatenate([window.frequency_hz for window in windows])
         self._relations = relations_of(site)
         # Chosen at random, though always alike, since a stride could miss every frame of a slower source.
         self._rows = np.sort(np.random.default_rng(0).permutation(len(time_us))[:_MOST_ROWS])
 
-    def gap(self, group: tuple[int, ...]) -> int:
-        """How many frames later than the other signals' this group's data begin."""
+    def gaps(self, group: tuple[int, ...]) -> set[int]:
+        """How many frames after the other signals' this group's data begin, in mid-horizon."""
         present = ~np.isnan(self._values)
-        inside, outside = present[:, group].any(axis=1), np.delete(present, group, axis=1).any(axis=1)
-        return int(self._slots[inside.argmax()] - self._slots[outside.argmax()])
+        onsets = []
+        for columns in (present[:, group], np.delete(present, group, axis=1)):
+            slots = self._slots[columns.any(axis=1)]
+            onsets.append(slots[np.diff(slots, prepend=-(2**62)) > self.rate])
+        if not all(map(len, onsets)):
+            return set()
+        gaps = onsets[0] - onsets[1][len(onsets[1]) // 2]
+        return set(gaps[np.argsort(np.abs(gaps))[:2]].tolist())
 
     def gain(self, group: tuple[int, ...], shift: int) -> float:
         """By how much the shift lowers the logarithm of the relations' residuals, on the same frames."""
         others, found = _lookup(self._slots, self._slots[self._rows] + shift)
-        found &= self._window[others] == self._window[self._rows]
-        if 5 * found.sum() < len(found):
+        if 5 * found.sum() < len(found) or abs(shift) > (_MOST_SECONDS + 1) * self.rate:
             return -math.inf
         plain, frequency = self._values[self._rows[found]], self._frequency[self._rows[found]]
         moved = plain.copy()

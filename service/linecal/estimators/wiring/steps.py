@@ -12,7 +12,6 @@ from linecal.model.arrays import Complexes
 _LEAST_STEP = {"v": 0.002, "i": 0.005}
 _LEAST_REACTOR_S = 20e-6  # 5 Mvar at 500 kV
 _LEAST_ROWS = 4  # on each side
-_ABRUPT = 5.5  # times the usual change from row to row
 _CLEARLY_BETTER = 1.5  # in residual variance
 
 
@@ -28,15 +27,17 @@ class Step:
 
 
 def find_step(found: Fit, blocks: Blocks) -> Step | None:
-    """Where the residual jumps, test whether one signal's factor explains that better than all else."""
+    """Test whether a change in one signal's factor explains the residual better than all else."""
     relation, residual = found.relation, found.residual
-    least = _LEAST_STEP[relation.kind]
-    peak = _sharpest_jump(residual, 0.2 * least * found.size)
+    least, count = _LEAST_STEP[relation.kind], len(relation.signals)
+    smallest = np.abs(found.columns[-1, :count]).min()
+    if len(residual) < 2 * _LEAST_ROWS + 2 or 2 * np.abs(residual).max() < 0.2 * least * smallest:
+        return None
+    peak = _best_split(found)
     if peak is None:
         return None
     # The row in which the step falls belongs to neither side.
-    splits = range(max(peak - 2, _LEAST_ROWS), min(peak + 3, len(residual) - _LEAST_ROWS))
-    count = len(relation.signals)
+    splits = range(max(peak - 1, _LEAST_ROWS), min(peak + 2, len(residual) - _LEAST_ROWS))
     trials = {split: [_with_step(found.columns, k, split) for k in range(count)] for split in splits}
     split = min(trials, key=lambda at: min(trial.variance for trial in trials[at]))
     floor = (1e-6 * found.size) ** 2
@@ -57,18 +58,18 @@ def find_step(found: Fit, blocks: Blocks) -> Step | None:
     return Step(candidates, ratio, int(blocks.last_us[before]), int(blocks.first_us[after]))
 
 
-def _sharpest_jump(residual: Complexes, least: float) -> int | None:
-    """The row across which the residual jumps as it does nowhere else, seen singly or in means of four."""
-    if len(residual) < 2 * _LEAST_ROWS + 2 or 2 * np.abs(residual).max() < least:
-        return None
-    rows = np.arange(_LEAST_ROWS, len(residual) - _LEAST_ROWS)
-    sums = np.concatenate([[0], np.cumsum(residual)])
-    for width in (1, _LEAST_ROWS):
-        jumps = np.abs(sums[rows + 1 + width] - sums[rows + 1] - sums[rows] + sums[rows - width]) / width
-        usual = np.partition(jumps, len(jumps) // 2)[len(jumps) // 2]
-        if jumps.max() > max(least, _ABRUPT * usual):
-            return int(rows[jumps.argmax()])
-    return None
+def _best_split(found: Fit) -> int | None:
+    """The row at which a change of some signal's coefficient explains most, if that is more than chance."""
+    regressors, signals = found.columns[:, 1:], found.columns[:, : len(found.relation.signals)]
+    basis = np.linalg.qr(regressors)[0]
+    along = np.cumsum(signals.conj() * found.residual[:, None], axis=0)
+    sizes = np.cumsum(np.abs(signals) ** 2, axis=0)
+    shared = (np.abs(np.cumsum(signals[:, :, None] * basis.conj()[:, None], axis=0)) ** 2).sum(axis=2)
+    gains = (np.abs(along) ** 2 / np.maximum(sizes - shared, 1e-12 * sizes)).max(axis=1)
+    gains = gains[_LEAST_ROWS - 1 : -_LEAST_ROWS]
+    rows, width = regressors.shape
+    share = gains.max() / (power(found.residual) * rows)
+    return int(gains.argmax()) + _LEAST_ROWS if share > max(0.25, 1 - np.exp(-15 / (rows - width))) else None
 
 
 def _switching_explains(found: Fit, split: int, instrument_variance: float, floor: float) -> bool:
@@ -84,7 +85,7 @@ class _Trial(NamedTuple):
     ratio: complex
     change: complex
     clean: bool
-    """The rows on both sides of the step are steady, as they are not around a passing disturbance."""
+    """The step is abrupt, and the rows on both sides are steady: it is no drift or passing disturbance."""
 
 
 def _with_step(columns: Complexes, changed: int, split: int) -> _Trial:
@@ -96,9 +97,11 @@ def _with_step(columns: Complexes, changed: int, split: int) -> _Trial:
     ratio = 1 + coefficients[-1] / own if own else np.inf
     residual = table[:, 0] - table[:, 1:] @ coefficients
     sides = residual[split - _LEAST_ROWS : split + _LEAST_ROWS].reshape(2, -1)
+    step = abs(coefficients[-1] * columns[split, changed])
     # However large the step, what it leaves must be small beside the signal on its weaker side.
-    weaker = np.abs(columns[[split - 1, split + 1], 0]).min()
-    clean = sides.std(axis=1).max() < min(
-        0.35 * abs(coefficients[-1] * columns[split, changed]), 0.03 * weaker
+    steady = sides.std(axis=1).max() < min(
+        0.3 * step, 0.03 * np.abs(columns[[split - 1, split + 1], 0]).min()
     )
+    # A step fitted to a smooth misfit leaves its own mirror image in the residual.
+    clean = steady and abs(sides[0].mean() - sides[1].mean()) < 0.35 * step
     return _Trial(power(residual), complex(ratio), complex(coefficients[-1]), bool(clean))

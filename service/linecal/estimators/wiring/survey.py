@@ -59,10 +59,13 @@ class Survey:
         """Whether `mended` changes the window that starts then."""
         return self.lag is not None or any(start_us < step.after_us for step in self.steps)
 
-    def mended(self, samples: Samples) -> Samples:
-        """The window as the instruments would have given it in their latest state, on one clock."""
-        if self.lag is not None:
-            samples = shifted(samples, self.lag)
+    def mended(self, windows: list[Samples]) -> list[Samples]:
+        """The windows that need it, on one clock and as the instruments would give them now."""
+        if self.lag is not None and windows:
+            windows = shifted(windows, self.lag)
+        return [self._rescaled(window) for window in windows if self.touches(window.start_us)]
+
+    def _rescaled(self, samples: Samples) -> Samples:
         values = samples.values.copy()
         edges = np.cumsum([0, *(len(signal.channels) for signal in samples.site.signals)])
         for step in self.steps:
@@ -108,7 +111,7 @@ def survey(
         lag = find_lag(site, windows, [offset_s for _, (offset_s, _) in hints])
         lag = lag or (None if steps else _beyond_window(hints, length_s))
         if lag is not None:
-            moved = over_horizon(site, [blocks_of(shifted(window, lag)) for window in windows])
+            moved = over_horizon(site, [blocks_of(window) for window in shifted(windows, lag)])
             own = fits_of(site, moved)
             # A lag looks like steps when the frequency dips, and a shift can move a true step out of view.
             if steps and _misfit(fits) < _misfit(own):
