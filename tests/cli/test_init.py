@@ -36,6 +36,17 @@ def test_a_draft_from_nameless_channels_estimates_every_line(data, tmp_path):
         assert line["x_ohm"]["value"] == pytest.approx(nameplate[current], rel=0.17)
 
 
+def test_a_drafted_transformer_ratio_leaves_out_the_drop_under_load(tmp_path):
+    run("simulate", "--out", tmp_path / "sample")
+    recording = tmp_path / "sample/recording.csv.gz"
+    run("init", recording, "--out", tmp_path)
+    (drafted,) = load_network(tmp_path / "network.toml").transformers
+    (true,) = load_network(tmp_path / "sample/network.toml").transformers
+    assert drafted.ratio == pytest.approx(true.ratio, rel=0.003)
+    results = json.loads(run("estimate", tmp_path / "network.toml", recording, "--json").stdout)
+    assert [finding["subject"] for finding in results["findings"]] == ["CEDAR/V_ELM"]
+
+
 def test_a_matpower_model_names_the_lines(data, tmp_path):
     done = run("init", data / "ieee118/measured.csv.gz", "--model", case_path("case118"), "--out", tmp_path)
     assert "Found 10 of 10 branches" in done.stdout

@@ -40,7 +40,7 @@ class Pair:
     """Referred to the first end."""
     y_siemens: complex
     turns: float
-    """1 for a line."""
+    """The no-load ratio; 1 for a line."""
     mismatch: complex
     """The logarithm of the ratio of the two CTs' factors."""
     evidence: str
@@ -221,12 +221,15 @@ class Search:
             return None
         y_sigma = left[0] * size[other] / size[near] / math.sqrt(moving * len(x))
         charged = y.imag > 10 * y_sigma and y.imag * abs(z) > 2e-5
+        # The voltages' plain ratio holds the drop under load. `a` and `1 / c` do not, and their mean
+        # shares the instruments' errors between the CTs and the VTs.
+        no_load_turns = math.sqrt(abs(a / c))
         pair = Pair(
             (one, other),
             (near, far),
             z,
             y,
-            1.0 if is_line or not sound else turns,
+            1.0 if is_line or not sound else no_load_turns,
             mismatch,
             f"the currents follow each other to {left[0] * size[other]:.2g} A",
             "" if sound else "they fit only if something is miswired; `linecal estimate` will name it",

@@ -169,8 +169,11 @@ def _branch(draft: Draft, position: int, used: Counter[int], ids: Counter[str]) 
             "Add r_ohm, x_ohm and b_us from your records: they place a wrong ratio, and are checked."
         )
         if transformer:
-            yield from _review("the ratio is that of the measured voltages; give that of the tap in use")
-            yield f"ratio = {pair.turns:.4g}"
+            yield from _review(
+                "the ratio is fitted, so it holds the instruments' errors; give that of the tap in use, "
+                "since estimates on both sides take it as exact"
+            )
+            yield f"ratio = {pair.turns:.5g}"
     for side, (bus, voltage_signal, current_signal), mvar in zip(("from", "to"), ends, reactors, strict=True):
         reactor = f", reactor_mvar = {mvar:.6g}" * (mvar > 0)
         v, i = _channels(voltage_signal.channels), _channels(current_signal.channels)
