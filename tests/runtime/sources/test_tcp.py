@@ -78,7 +78,7 @@ def test_a_connection_that_falls_silent_is_made_anew(caplog):
     with Device(PLAIN) as device, Receiver({"url": device.url, "timeout_s": 1}) as receiver:
         wait_for(lambda: len(receiver.frames) >= 2 * len(FRAMES))
     assert len(device.connections) >= 2
-    assert "no data frame came in 1 s" in warnings(caplog)[0]
+    assert "the stream stopped, and no data frame came in 1 s" in warnings(caplog)[0]
 
 
 def test_a_new_connection_takes_nothing_from_the_old_ones_configuration():

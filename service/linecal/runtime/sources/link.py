@@ -132,6 +132,8 @@ class Link:
 
     def why_silent(self) -> str:
         lack = f"no data frame came in {self._timeout_s:g} s"
+        if self.delivered:
+            return f"the stream stopped, and {lack}; check the device and the network"
         if self._client.has is not None:
             return f"the configuration came, but {lack}; check that the device's stream is enabled"
         if self.bytes_read:
