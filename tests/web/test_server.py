@@ -96,5 +96,6 @@ def test_a_stage_without_the_api_serves_its_metrics_and_readiness():
     ):
         assert "linecal_build_info" in eventually(lambda: client.get("/metrics")).text
         assert (client.get("/healthz").status_code, client.get("/readyz").status_code) == (200, 503)
+        assert "Kafka" not in client.get("/readyz").text  # an embedded service gives the same answer
         ready.append(True)
         assert client.get("/readyz").status_code == 200

@@ -34,7 +34,7 @@ def health_routes(
 
 
 def starting(ready: Callable[[], bool]) -> str | None:
-    return None if ready() else "The stages are starting, or cannot reach Kafka; see the log."
+    return None if ready() else "The stages are starting, or are held up; the log names any fault."
 
 
 def health_app(ready: Callable[[], bool]) -> Starlette:
