@@ -39,7 +39,7 @@ def test_a_draft_from_nameless_channels_estimates_every_line(data, tmp_path):
 def test_a_drafted_transformer_ratio_leaves_out_the_drop_under_load(tmp_path):
     run("simulate", "--out", tmp_path / "sample")
     recording = tmp_path / "sample/recording.csv.gz"
-    run("init", recording, "--out", tmp_path)
+    assert "tap in use" in run("init", recording, "--out", tmp_path).stdout
     (drafted,) = load_network(tmp_path / "network.toml").transformers
     (true,) = load_network(tmp_path / "sample/network.toml").transformers
     assert drafted.ratio == pytest.approx(true.ratio, rel=0.003)

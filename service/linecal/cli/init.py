@@ -69,6 +69,8 @@ def command(
     lines = [f"\nUsed {len(network.channels)} of {total} channels, at {len(network.buses)} buses."]
     if draft.matches is not None:
         lines.append(f"Found {len(draft.matches)} of {len(draft.pairs)} branches in the model.")
+    if network.transformers:
+        lines.append("Set each transformer's ratio to its tap in use: the sigmas leave out any error in it.")
     lines.append(f"Wrote {paths[0]} and {paths[1]}. Read the comments marked {MARK}, then run:")
     lines.append(
         "  " + shlex.join(["linecal", "check", *([str(paths[0]), *sources] if files else [str(paths[1])])])
