@@ -50,7 +50,7 @@ def _drop(lines: Lines, port: TwoPort) -> Stage:
     real = [0, 1, 2, 3, 4, 6]  # the trend has no imaginary part, and y is one column
     steps = real_form(rows.conj().swapaxes(2, 3) @ rows).transpose(1, 2, 3, 0)[:, real][:, :, real]
     hours = -np.diff(age_s[:, ::STEP], axis=1, prepend=age_s[:, :1]).T / 3600
-    walk = hours[..., None] * (power(series / unit[:, 1])[:, None] * _RATES**2)
+    walk: Floats = hours[..., None] * (power(series / unit[:, 1])[:, None] * _RATES**2)
     heats = age_s[:, 0] >= HEATING_S
 
     state = np.zeros((count, 2), np.complex128)

@@ -50,7 +50,7 @@ def _heating(lines: Lines, port: TwoPort) -> Floats:
     rate = (trend.conj() * drop).real.sum(axis=1) / energy
     rest = drop - rate[:, None] * trend
     white = power(rest).sum(axis=1) / np.maximum(port.blocks.cells - 3, 1)[:, None]
-    noise = long_run(white, port.blocks.sums(rest), port.blocks.count - 2.5)
+    noise = long_run(white, port.blocks.sums(rest), np.asarray(port.blocks.count - 2.5))
     shown = (2 * rate**2 * energy > _SURE**2 * noise) & (age_s[:, :1] >= HEATING_S)
     shift = np.ascontiguousarray(absorbed[..., 0] * rate * shown).view(np.float64)
     return np.asarray(shift[:, :, None] * shift[:, None])
