@@ -131,3 +131,25 @@ def test_a_fault_names_its_cause(tmp_path, old, new, message):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"nowhere\.toml: cannot be read"):
         load_network(tmp_path / "nowhere.toml")
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "kind"),
+    [
+        ("recording.csv.gz", b"\x1f\x8b\x08\x00", "a recording"),
+        ("NORTH.CSV", b"time,A/V.mag,A/V.deg\n", "a recording"),
+        ("frames", b"\xaa\x31\x01\xc6", "a recording"),
+        ("results.json", b'{"schema": 1}', "a results file"),
+        ("grid.raw", b"0, 100.00, 33\n", "a planning model"),
+    ],
+)
+def test_another_file_in_its_place_is_put_down_to_the_order_of_the_arguments(tmp_path, name, content, kind):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=f"looks like {kind}. Check the order of the arguments"):
+        load_network(tmp_path / name)
+
+
+def test_a_service_file_in_its_place_is_named_as_one(tmp_path):
+    (tmp_path / "service.toml").write_text('network = "network.toml"\n')
+    with pytest.raises(InputError, match="is a service file"):
+        load_network(tmp_path / "service.toml")

@@ -86,3 +86,9 @@ def test_all_faults_are_reported_together_without_their_values(load):
 def test_a_newer_format_is_refused(load):
     with pytest.raises(InputError, match="upgrade linecal"):
         load(FORMAT="2")
+
+
+def test_a_network_file_in_its_place_is_named_as_one(tmp_path):
+    (tmp_path / "network.toml").write_text('frequency_hz = 60\n[[line]]\nid = "one"\n')
+    with pytest.raises(InputError, match="is a network file"):
+        load_service(tmp_path / "network.toml")

@@ -19,12 +19,11 @@ from linecal.model.network import PARAMETERS, Network
 from linecal.model.network_file import load_network
 from linecal.model.results import SCHEMA, Finding, Quantity
 from linecal.model.service import load_service
-from linecal.model.tomlfile import read_toml
+from linecal.model.tomlfile import is_service_file, read_toml
 from linecal.pipeline.files import Run, run_recordings, window_settings
 
 _METHOD = "joint"
 _PLACES = 3
-_NETWORK_KEYS = {"frequency_hz", "bus", "line", "transformer"}
 
 
 @with_read_options
@@ -44,8 +43,7 @@ def command(
 ) -> None:
     """Check the files against a source, and show what can be determined and where a reference would help."""
     streams, files = split_sources(sources or (), idcode)
-    keys = read_toml(file).keys()
-    if keys & {"network", "source"} and not keys & _NETWORK_KEYS:
+    if is_service_file(read_toml(file)):
         service = load_service(file)
         registry.in_order(service.methods)
         network = load_network(service.network)

@@ -5,15 +5,14 @@ from typing import Any
 
 from linecal.model.grid import GridBranch, GridBus, GridModel
 from linecal.model.network import Network
-from linecal.model.network_file import parse_network
-from linecal.model.tomlfile import read_toml
+from linecal.model.network_file import parse_network, read_network_document
 
 _BRANCH_TABLES = ("line", "transformer")
 
 
 def load_network_on(model: GridModel, path: Path) -> Network:
     """The model's buses and branches in service. An entry of the file with the same id adds to its keys."""
-    document = read_toml(path)
+    document = read_network_document(path)
     tables: dict[str, dict[str, dict[str, Any]]] = {"bus": {bus.id: _bus(bus) for bus in model.buses}}
     for table in _BRANCH_TABLES:
         own = (b for b in model.branches if b.in_service and b.transformer == (table == "transformer"))

@@ -7,16 +7,24 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from linecal.model.errors import nearest
+from linecal.model.errors import InputError, nearest
 from linecal.model.network import Network
-from linecal.model.tomlfile import faults_of, read_toml, refuse
+from linecal.model.tomlfile import faults_of, is_service_file, read_toml, refuse
 
 _MAX_HINTS = 20  # a search for near names is slow, and a file with more faults has a common cause
 
 
 def load_network(path: Path | str) -> Network:
     """Read a network file. Raises InputError with all of its faults."""
-    return parse_network(read_toml(Path(path)), str(path))
+    return parse_network(read_network_document(Path(path)), str(path))
+
+
+def read_network_document(path: Path) -> dict[str, Any]:
+    """A network file's keys, not yet checked."""
+    document = read_toml(path)
+    if is_service_file(document):
+        raise InputError(f"{path}: is a service file. Give the network file that its `network` key names.")
+    return document
 
 
 def parse_network(document: Mapping[str, Any], origin: str = "network") -> Network:

@@ -11,7 +11,7 @@ from linecal.model.errors import InputError
 from linecal.model.http import HttpSettings, split_address
 from linecal.model.kafka import KafkaSettings
 from linecal.model.sources import SourceSettings
-from linecal.model.tomlfile import Table, faults_of, read_toml, refuse
+from linecal.model.tomlfile import Table, faults_of, is_network_file, read_toml, refuse
 from linecal.model.windowing import WindowSettings
 
 FORMAT = 1
@@ -75,7 +75,13 @@ class Service(Table):
 def load_service(path: Path | str) -> Service:
     """Read a service file, with `LINECAL_*` variables over it and its paths made absolute."""
     path = Path(path)
-    document = _merged(read_toml(path), _from_environment())
+    written = read_toml(path)
+    if is_network_file(written):
+        raise InputError(
+            f"{path}: is a network file. Give a service file, which names it as `network`; "
+            "`linecal init` drafts both."
+        )
+    document = _merged(written, _from_environment())
     try:
         service = Service.model_validate(document)
     except ValidationError as error:

@@ -14,6 +14,14 @@ from linecal.model.errors import InputError
 
 MAX_BYTES = 64 * 2**20
 _MAX_FAULTS_SHOWN = 200
+_OTHER_FILES = {
+    "a recording": ".csv .tsv .gz .bz2 .xz .parquet .xlsx .cff .dat .c37 .pcap .pcapng",
+    "a results file": ".json",
+    "a planning model": ".raw .m .xml",
+    "a recording or a planning model": ".zip",
+}
+_NETWORK_KEYS = {"frequency_hz", "bus", "line", "transformer"}
+_SERVICE_KEYS = {"network", "source"}
 
 
 class Table(BaseModel):
@@ -35,6 +43,34 @@ def read_toml(path: Path) -> dict[str, Any]:
             raw = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    try:
+        return _parse(raw, path)
+    except InputError:
+        if kind := _other_kind(raw, path):
+            raise InputError(
+                f"{path}: is not TOML, and looks like {kind}. Check the order of the arguments: "
+                "the network or service file comes first."
+            ) from None
+        raise
+
+
+def is_service_file(document: Mapping[str, Any]) -> bool:
+    return bool(document.keys() & _SERVICE_KEYS) and not document.keys() & _NETWORK_KEYS
+
+
+def is_network_file(document: Mapping[str, Any]) -> bool:
+    return bool(document.keys() & _NETWORK_KEYS) and not document.keys() & _SERVICE_KEYS
+
+
+def _other_kind(raw: bytes, path: Path) -> str | None:
+    suffix = path.suffix.lower()
+    if kind := next((kind for kind, suffixes in _OTHER_FILES.items() if suffix in suffixes.split()), None):
+        return kind
+    # gzip, Parquet, and a C37.118 frame
+    return "a recording" if raw.startswith((b"\x1f\x8b", b"PAR1", b"\xaa")) else None
+
+
+def _parse(raw: bytes, path: Path) -> dict[str, Any]:
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: is over {MAX_BYTES >> 20} MiB. Check that it is the right file.")
     text = _decode(raw, path).replace("\r\n", "\n").replace("\r", "\n")
