@@ -58,3 +58,15 @@ def test_files_with_none_of_the_channels_are_refused_with_the_nearest_names(tmp_
     done = linecal("suspects", write_network(tmp_path / "network.toml", PMU.document()), table, "--json")
     assert (done.returncode, done.stdout) == (2, "")
     assert "STATION1/V" in done.stderr
+
+
+@pytest.mark.parametrize("name", ["points.toml", "a.csv"])
+def test_the_corrected_model_never_replaces_an_input(tmp_path, name):
+    document = {"frequency_hz": 60, "scada": SCADA.document()["scada"]}
+    network, table = write_network(tmp_path / "points.toml", document), write_table(tmp_path / "a.csv", SCADA)
+    before = (tmp_path / name).read_bytes()
+    done = linecal(
+        "suspects", network, table, "--model", case_path("case30"), "--write-model", tmp_path / name
+    )
+    assert (done.returncode, (tmp_path / name).read_bytes()) == (2, before)
+    assert "is also an input" in done.stderr

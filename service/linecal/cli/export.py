@@ -1,8 +1,6 @@
 """`linecal export`: results as CSV, as a patched model, or as a report."""
 
 import os
-import sys
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +8,7 @@ import typer
 
 from linecal.cli import client
 from linecal.cli.console import err
+from linecal.cli.outputs import STDOUT, check_outputs, write_whole
 from linecal.formats import exports
 from linecal.model.errors import InputError
 from linecal.model.http import HttpSettings
@@ -17,7 +16,6 @@ from linecal.model.network import PARAMETERS, Network
 from linecal.model.network_file import load_network
 from linecal.model.results import Results
 
-_STDOUT = Path("-")
 _MOST_LISTED = 30
 
 
@@ -70,9 +68,9 @@ def command(
             "--model needs --patched FILE for the new model, or --changes FILE to see what would change."
         )
     if not any((parameters, factors, changes, report, patched)):
-        parameters = _STDOUT
+        parameters = STDOUT
     inputs = network_file, Path(source), model, corrections, token_file, ca_file
-    _check_outputs([path for path in (parameters, factors, changes, report, patched) if path], inputs)
+    check_outputs([path for path in (parameters, factors, changes, report, patched) if path], inputs)
     network = load_network(network_file)
     if source.lower().startswith(("http://", "https://")):
         results, second = _from_service(source, method, token_file, ca_file)
@@ -93,19 +91,10 @@ def command(
         _tell_patched(outcome, model, len(network.branch))
         both = (patched, outcome.content), (changes, exports.list_changes(outcome.changes).encode())
         contents |= {path: content for path, content in both if path}
-    _write(contents)
-
-
-def _check_outputs(outputs: list[Path], inputs: tuple[Path | None, ...]) -> None:
-    seen = {os.path.realpath(path) for path in inputs if path}
-    for path in outputs:
-        if os.path.realpath(path) in seen:
-            raise InputError(
-                f"{path} is named twice, or is also an input. Give each output a file of its own."
-            )
-        if path != _STDOUT and (path.is_dir() or not path.parent.is_dir()):
-            raise InputError(f"{path}: name a file in a folder that exists.")
-        seen.add(os.path.realpath(path))
+    for path, content in contents.items():
+        write_whole(path, content)
+        if path != STDOUT:
+            err.print(f"Wrote {path}")
 
 
 def _from_service(
@@ -184,25 +173,3 @@ def _tell_patched(outcome: exports.Patched, model: Path, branches: int) -> None:
         err.print("\n".join([f"Branches not found in it: {len(unmatched)}", *unmatched]))
     for note in outcome.notes:
         err.print(f"note: {note}.")
-
-
-def _write(contents: Mapping[Path, bytes]) -> None:
-    """A file appears whole or not at all, since an EMS may be watching for it."""
-    for path, content in contents.items():
-        if path == _STDOUT:
-            sys.stdout.buffer.write(content)
-            continue
-        target = Path(os.path.realpath(path))
-        draft = target.with_name(f".{target.name}.{os.getpid()}")
-        try:
-            if path.exists() and not path.is_file():  # a pipe or a device
-                path.write_bytes(content)
-            else:
-                try:
-                    draft.write_bytes(content)
-                    draft.replace(target)
-                finally:
-                    draft.unlink(missing_ok=True)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written ({error.strerror}). Check the path.") from None
-        err.print(f"Wrote {path}")

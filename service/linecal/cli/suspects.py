@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from linecal.cli.console import out, print_json
+from linecal.cli.outputs import STDOUT, check_outputs, write_whole
 from linecal.cli.reading import Json, NetworkFile, open_recordings, print_note, with_read_options
 from linecal.cli.tables import Cell, print_table, quantity_text
 from linecal.estimators.suspects.examine import examine_phasors, examine_scada
@@ -50,8 +51,10 @@ def command(
     json: Json = False,
 ) -> None:
     """Find the nameplate values that PMU or SCADA data contradict."""
-    if write_model and (model is None or write_model.resolve() == model.resolve()):
-        raise InputError("--write-model writes a corrected copy of --model; give both, as two files.")
+    if write_model:
+        if model is None or write_model == STDOUT or write_model.resolve() == model.resolve():
+            raise InputError("--write-model writes a corrected copy of --model; give both, as two files.")
+        check_outputs([write_model], [network_file, *files])
     grid = read_grid_model(model) if model else None
     for text in grid.notes if grid else ():
         print_note(f"{model}: {text}")
@@ -197,8 +200,5 @@ def _write_model(network: Network, report: Report, grid: GridModel, source: Path
             changes[each.branch][each.parameter] = found.value
         else:
             print_note(f"{target}: {each.parameter} of {each.branch} is left as it was.")
-    try:
-        target.write_bytes(patch_model(source, changes))
-    except OSError as error:
-        raise InputError(f"{target}: cannot be written ({error.strerror}). Check the folder.") from None
+    write_whole(target, patch_model(source, changes))
     print_note(f"{target}: written, with {sum(map(len, changes.values()))} values changed.")
