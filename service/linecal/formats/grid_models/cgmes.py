@@ -29,7 +29,8 @@ _CONVERTERS = ("get_vsc_converter_stations", "get_lcc_converter_stations")
 
 def read(path: Path) -> GridModel:
     try:
-        logging.getLogger("pypowsybl").setLevel(logging.ERROR)
+        for logger in ("powsybl", "pypowsybl"):  # the import warns of extras that linecal does not use
+            logging.getLogger(logger).setLevel(logging.ERROR)
         import pypowsybl
     except ImportError:
         raise InputError(

@@ -14,6 +14,7 @@ from linecal.formats.grid_models.text import (
     Parsed,
     Token,
     assumed_kv_note,
+    readable,
     written,
 )
 from linecal.model.errors import InputError
@@ -91,7 +92,8 @@ def _table(text: ModelText, code: str, name: str, width: int, required: bool = T
 
 def _names(code: str) -> list[str]:
     cells = re.search(rf"\.\s*bus_name\s*=\s*\{{((?:{_STRING}|[^'}}])*+)\}}", code)
-    return [name[1:-1].replace("''", "'").strip() for name in re.findall(_STRING, cells[1])] if cells else []
+    quoted = re.findall(_STRING, cells[1]) if cells else []
+    return [readable(name[1:-1]).replace("''", "'").strip() for name in quoted]
 
 
 def _bus_id(text: ModelText, token: Token) -> str:

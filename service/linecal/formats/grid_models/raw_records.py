@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from linecal.formats.grid_models.text import Edit, ModelText, Token, written
+from linecal.formats.grid_models.text import Edit, ModelText, Token, readable, written
 
 # Blanks or one comma part two fields; two commas leave a field at its default; a slash ends the data.
 _FIELD = re.compile(r"""[ \t]*(?:('[^']*'|"[^"]*"|[^\s,/]+)[ \t]*,?|(,))""")
@@ -17,7 +17,7 @@ class Record:
 
     def word(self, index: int, default: str = "") -> str:
         given = self.fields[index].text if index < len(self.fields) else ""
-        return given.strip("'\"").strip() or default
+        return readable(given).strip("'\"").strip() or default
 
     def number(self, index: int, default: float | None = None) -> float:
         if index < len(self.fields) and self.fields[index].text:

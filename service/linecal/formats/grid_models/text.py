@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from linecal.model.grid import GridModel
 MAX_BYTES = 512 * 2**20
 ASSUMED_KV = 100.0
 """Stands in where a model gives a bus no base voltage. Per-unit values do not depend on it."""
+_ESCAPED = re.compile("[\udc80-\udcff]+")
 
 
 class Token(NamedTuple):
@@ -57,14 +59,20 @@ class ModelText:
         marks = {codecs.BOM_UTF8: "utf-8", codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
         self._mark = next((mark for mark in marks if raw.startswith(mark)), b"")
         self._encoding = marks.get(self._mark, "utf-8")
+        # Only names and comments can be in a code page. The escapes give their bytes back as they were.
+        self._errors = "surrogateescape" if self._encoding == "utf-8" else "strict"
+        if raw.startswith(b"\x1f\x8b"):
+            raise InputError(f"{path}: is gzipped. If it is a planning model, unpack it first.")
         try:
-            self.content = raw[len(self._mark) :].decode(self._encoding)
+            self.content = raw[len(self._mark) :].decode(self._encoding, self._errors)
         except UnicodeDecodeError:
-            # Only names can be in a code page, and Latin-1 gives every byte back as it was.
-            self._encoding = "latin-1"
-            self.content = raw[len(self._mark) :].decode(self._encoding)
+            raise InputError(f"{path}: is damaged UTF-16, perhaps cut short. Export it again.") from None
         if "\0" in self.content and not self.content.startswith("MATLAB"):
-            raise InputError(f"{path}: is not a text model. Give a MATPOWER .m, a PSS/E .raw or a CGMES zip.")
+            raise self.fault(
+                self.content.index("\0"),
+                "has a NUL byte, so it is not a text model, or is damaged. "
+                "Give a MATPOWER .m or a PSS/E .raw saved as UTF-8, or a CGMES zip.",
+            )
 
     def fault(self, position: int, problem: str) -> InputError:
         line = len((self.content[:position] + ".").splitlines())
@@ -76,7 +84,9 @@ class ModelText:
         except ValueError:
             value = math.nan
         if not math.isfinite(value):
-            raise self.fault(token.start, f"{token.text[:40]!r} is not a plain number; write it as one.")
+            raise self.fault(
+                token.start, f"{readable(token.text[:40])!r} is not a plain number; write it as one."
+            )
         return value
 
     def replaced(self, edits: Iterable[Edit]) -> bytes:
@@ -84,7 +94,17 @@ class ModelText:
         for token, text in sorted(edits, key=lambda edit: edit.token.start):
             parts += [self.content[position : token.start], text]
             position = token.end
-        return self._mark + "".join([*parts, self.content[position:]]).encode(self._encoding)
+        whole = "".join([*parts, self.content[position:]])
+        return self._mark + whole.encode(self._encoding, self._errors)
+
+
+def readable(text: str) -> str:
+    """Bytes that were not UTF-8 are taken for Windows' western code page."""
+    if text.isascii():
+        return text
+    return _ESCAPED.sub(
+        lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text
+    )
 
 
 def written(value: float) -> str:
