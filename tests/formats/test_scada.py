@@ -47,6 +47,11 @@ def test_files_are_joined_on_time(tmp_path):
     np.testing.assert_array_equal(found.values[:, 1], [230.5, np.nan, 3.5])
 
 
+def test_a_spreadsheets_serial_dates_meet_another_files_stamps(tmp_path):
+    found = read(tmp_path, PLAIN, "time,S/Q\n45730.4166666667,2.5\n45730.4173611111,3.5\n")
+    np.testing.assert_array_equal(found.values[2], [2.5, 3.5])
+
+
 def test_a_cell_that_is_no_number_is_left_out_with_a_note(tmp_path):
     notes = []
     found = read(tmp_path, PLAIN.replace("230.5", "2x0.5"), notes=notes)

@@ -65,7 +65,7 @@ def read_scada(
             raise InputError(f"{path}: has no row with a time and a value. Check the export's time range.")
         parts += own
     times, numbers, found = (np.concatenate(each) for each in zip(*parts, strict=True))
-    time_us, column = np.unique(times.astype(np.int64), return_inverse=True)
+    time_us, column = np.unique(_to_milliseconds(times), return_inverse=True)
     present, row = np.unique(numbers, return_inverse=True)
     if len(present) * len(time_us) > 20 * len(found) + 1000:
         raise InputError(
@@ -78,6 +78,11 @@ def read_scada(
     if differing := int((values[row, column] != found).sum()):
         note(f"{differing:,} SCADA values repeat a point and time with another number; the first is used.")
     return ScadaSnapshots(time_us, tuple(points[k] for k in present), values)
+
+
+def _to_milliseconds(times_us: Floats) -> Ints:
+    """A spreadsheet's serial date is microseconds out, and would not meet another file's stamp."""
+    return (times_us.astype(np.int64) + 500) // 1000 * 1000
 
 
 class _Names:
