@@ -11,6 +11,7 @@ import pytest
 from linecal.cli.tables import quantity_text
 from linecal.model.results import Quantity, Results
 from linecal.simulate import errors, grids
+from tests.support.commands import linecal
 from tests.support.in_process import run, save_network, save_recording
 
 
@@ -144,3 +145,23 @@ def test_a_long_read_shows_a_bar_on_a_terminal_and_keeps_it_out_of_the_json(file
 )
 def test_a_quantity_is_rounded_to_its_sigma(value, sigma, determined, text):
     assert quantity_text(Quantity(value=value, sigma=sigma, determined=determined)).plain == text
+
+
+def test_signs_that_the_output_cannot_encode_are_spelt(files):
+    done = linecal("estimate", *files, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert done.returncode == 0, done.stderr
+    assert "+/- is one standard uncertainty" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("command", "source", "remedy"),
+    [
+        ("estimate", "tcp://127.0.0.1:1", "linecal inspect URL --record"),
+        ("check", "127.0.0.1:1", "tcp://127.0.0.1:1"),
+        ("export", "127.0.0.1:1", "http://127.0.0.1:1"),
+    ],
+)
+def test_an_address_that_is_taken_for_a_file_gets_its_remedy(files, command, source, remedy):
+    done = run(command, files[0], source)
+    assert done.code == 2
+    assert remedy in done.stderr

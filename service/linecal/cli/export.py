@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from linecal.cli import client
+from linecal.cli.addresses import refuse_bare_address
 from linecal.cli.console import err
 from linecal.cli.outputs import STDOUT, check_outputs, write_whole
 from linecal.formats import exports
@@ -75,6 +76,7 @@ def command(
     if source.lower().startswith(("http://", "https://")):
         results, second = _from_service(source, method, token_file, ca_file)
     else:
+        refuse_bare_address(source, "http")
         results, second = _from_file(Path(source), method)
     if corrections:
         second = _corrections(corrections)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from linecal import __version__
-from linecal.cli.console import err
+from linecal.cli.console import err, spell_what_cannot_be_encoded
 from linecal.model.errors import InputError
 
 # Each is a module of this package with a function `command`.
@@ -38,6 +38,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
 
 
 def main() -> None:
+    spell_what_cannot_be_encoded()
     try:
         build_app(sys.argv[1:])(prog_name="linecal")
     except InputError as error:

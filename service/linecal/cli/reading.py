@@ -18,6 +18,7 @@ from typing import Annotated, Any, Literal
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from linecal.cli.addresses import refuse_url
 from linecal.cli.console import err
 from linecal.formats.recordings import ReadOptions, main_file, read_recording
 from linecal.model.errors import InputError
@@ -129,6 +130,8 @@ def print_note(text: str) -> None:
 @contextmanager
 def open_recordings(paths: Sequence[Path], options: ReadOptions) -> Iterator[list[Iterator[Measurements]]]:
     """One iterator for each distinct file. On a terminal, a long read shows a bar."""
+    for path in paths:
+        refuse_url(path)
     paths = list({path.absolute(): path for path in map(main_file, paths)}.values())
     sizes = [path.stat().st_size if path.is_file() else 1 for path in paths]
     done = [0.0] * len(paths)

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from linecal.cli.addresses import refuse_bare_address
 from linecal.cli.console import err
 from linecal.cli.reading import open_recordings, require_positive
 from linecal.formats.recordings import ReadOptions
@@ -24,6 +25,8 @@ Idcode = Annotated[int | None, typer.Option(min=0, max=65535, help="The IDCODE t
 
 
 def split_sources(sources: Sequence[str], idcode: int | None) -> tuple[list[SourceSettings], list[Path]]:
+    for each in sources:
+        refuse_bare_address(each, "tcp")
     urls = [source_settings(each, idcode=idcode) for each in dict.fromkeys(sources) if "://" in each]
     return urls, [Path(each) for each in sources if "://" not in each]
 
