@@ -70,3 +70,13 @@ def test_the_corrected_model_never_replaces_an_input(tmp_path, name):
     )
     assert (done.returncode, (tmp_path / name).read_bytes()) == (2, before)
     assert "is also an input" in done.stderr
+
+
+def test_data_of_the_other_frequency_are_refused(tmp_path):
+    table = write_table(tmp_path / "pmu.csv", PMU)
+    header, *rows = table.read_text().splitlines()
+    station = PMU.names[0].split("/")[0]
+    table.write_text(f"{header},{station}/FREQ\n" + "".join(f"{row},50.01\n" for row in rows))
+    done = linecal("suspects", write_network(tmp_path / "network.toml", PMU.document()), table)
+    assert done.returncode == 2
+    assert "The data run at 50 Hz" in done.stderr

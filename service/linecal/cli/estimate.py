@@ -84,10 +84,7 @@ def estimate_files(
     survey = Survey(network, print_note)
     with open_recordings(files, survey.informed(options)) as recordings:
         run = run_recordings(network, [survey.watch(each) for each in recordings], methods, settings)
-    for finding in survey.findings():
-        if finding.kind == "wrong_frequency":  # every X and B would be a fifth out, and look sound
-            raise InputError(finding.message)
-        print_note(finding.message)
+    survey.tell_findings()
     for text in survey.notes(run.results[methods[0]], run.reports, settings):
         print_note(text)
     return run

@@ -85,6 +85,7 @@ def _examine(network: Network, files: Sequence[Path], options: ReadOptions) -> R
             survey = Survey(network, print_note)
             with open_recordings(rest, survey.informed(options)) as recordings:
                 phasors = gather(network, chain.from_iterable(map(survey.watch, recordings)))
+            survey.tell_findings()
             offered = {name for span in survey.spans.values() for name in span.channels}
             _note_absent("channels", network.channels, offered.intersection(network.channels), offered)
             reports.append(examine_phasors(network, phasors))

@@ -124,6 +124,13 @@ class Survey:
         """Where the network file plainly contradicts the sources."""
         return list(self._faults.values())
 
+    def tell_findings(self) -> None:
+        """As notes, but a wrong frequency is refused: every X and B would be a fifth out and look sound."""
+        for finding in self.findings():
+            if finding.kind == "wrong_frequency":
+                raise InputError(finding.message)
+            self._note(finding.message)
+
     def notes(
         self, results: Results, reports: Mapping[str, StreamReport], settings: WindowSettings
     ) -> Iterator[str]:
