@@ -1,5 +1,6 @@
 import gzip
 import io
+import re
 import zipfile
 from pathlib import Path
 
@@ -166,6 +167,8 @@ def test_cgmes_profiles_may_each_be_zipped_in_a_folder(tmp_path):
         (lambda text: text.replace("0.025", "O.025"), "line 15: 'O.025' is not a plain number"),
         (lambda text: text.replace("1,-2,", "1,9,"), "line 15: bus 9 is not in the bus data"),
         (lambda text: text.replace("0.025", "0.0\x0025"), "line 15: has a NUL byte"),
+        (lambda text: text.replace("0.025", "0,025"), "line 15: 0,025 seems to have a decimal comma"),
+        (lambda text: text.replace("0.025", "0,25"), "line 15: 0,25 seems to have a decimal comma"),
         (lambda text: "", "not a model that linecal knows"),
         (lambda text: "<html></html>", "not a CGMES model"),
     ],
@@ -201,3 +204,9 @@ def test_a_packed_or_cut_file_is_refused_with_its_cause(tmp_path, spoil, message
     path.write_bytes(spoil(path.read_bytes()))
     with pytest.raises(InputError, match=message):
         read_grid_model(path)
+
+
+def test_a_raw_file_that_a_spreadsheet_padded_reads_alike(tmp_path):
+    plain = read_grid_model(raw_file(tmp_path))
+    padded = raw_file(tmp_path, edit=lambda text: re.sub(r"(?m)^(0|Q)( /.*)?$", r"\1,,,,,", text))
+    assert read_grid_model(padded) == plain

@@ -143,6 +143,7 @@ class _Reader:
 
     def _read_line(self, record: Record) -> None:
         near, far = self._bus(record, 0), self._bus(record, 1)
+        _refuse_decimal_comma(record)
         shunts = 9 if self._revision == 33 else 19
         near_pu, far_pu = record.number(shunts + 1, 0.0), record.number(shunts + 3, 0.0)
         # An end shunt is a reactor if negative. Some exporters put the line's charging there.
@@ -259,6 +260,16 @@ class _Reader:
             complex(mw, -math.sqrt(max(mva**2 - mw**2, 0)))
             * (bus.kv / (winding.number(1, 0.0) or bus.kv)) ** 2
         )
+
+
+def _refuse_decimal_comma(record: Record) -> None:
+    """It would part a line's R, X or B in two, and move every later value one place on."""
+    for k in (3, 4, 5):
+        whole, fraction = [*(field.text for field in record.fields[k : k + 2]), "", ""][:2]
+        # A rating may follow a B of 0, and a round X an R of 0; but neither begins with a zero.
+        telling = fraction.startswith("0") or (k == 4 and whole == "0")
+        if whole.isdigit() and fraction.isdigit() and fraction.strip("0") and telling:
+            raise record.fault(f"{whole},{fraction} seems to have a decimal comma; write a point.")
 
 
 def _tap_pu(code: float, winding: Record, bus: GridBus) -> float:

@@ -40,11 +40,15 @@ class Record:
 
     @property
     def ends_section(self) -> bool:
-        return len(self.fields) == 1 and self.fields[0].text == "0"
+        return self._is_only("0")
 
     @property
     def ends_file(self) -> bool:
-        return len(self.fields) == 1 and self.fields[0].text.upper() == "Q"
+        return self._is_only("Q")
+
+    def _is_only(self, mark: str) -> bool:
+        """A spreadsheet pads the line with empty fields."""
+        return self.word(0).upper() == mark and not any(field.text for field in self.fields[1:])
 
 
 def records(text: ModelText) -> Iterator[Record]:
