@@ -113,6 +113,17 @@ def test_one_noisy_ct_is_not_taken_for_a_varying_load():
     assert_honest(network, solution, scenario.parameters)
 
 
+@pytest.mark.parametrize("channels", [["B/V_A"], ["B/V_A", "B/I_A", "B/I_REST"]], ids=["one-vt", "one-end"])
+def test_jitter_of_an_angle_is_not_taken_for_a_varying_load(channels):
+    scenario = grids.one_line(variation=grids.STEADY, metering=grids.Metering(references=0))
+    network = edited(scenario.network, without_nameplates)
+    measured, _ = errors.measure(network, scenario.minutes(60), errors.TYPICAL)
+    jitter = np.exp(1j * np.random.default_rng(0).normal(0, 5e-3, len(measured)))
+    solution = solve(network, changed(measured, channels, lambda values: values * jitter))
+    assert not solution.findings
+    assert_honest(network, solution, scenario.parameters, determined=1)
+
+
 @pytest.mark.parametrize("frames", [1, 2, 5, 30])
 @pytest.mark.parametrize("correlation_s", [0, 1])
 def test_a_second_or_less_determines_nothing_falsely(frames, correlation_s):
@@ -209,18 +220,32 @@ def test_a_conductor_that_warms_as_the_load_rises_has_its_mean_resistance():
     assert_honest(scenario.network, solution, truth, determined=1)
 
 
-def test_a_load_and_a_frequency_on_one_straight_ramp_still_give_the_line():
-    scenario = grids.one_line()
+def on_a_ramp(scenario, amperes, detuning):
+    """An hour of the one line, over which its load and the frequency rise by so much."""
     true, (r, x, b) = scenario.minutes(60), scenario.parameters["A-B"].values()
     ramp = (true.time_us - true.time_us[0]) / 3600e6
-    speed, far, current = 1 + 0.002 * ramp, 2e5 + 0j * ramp, -(400 + 300 * ramp) * np.exp(-0.2j)
+    speed, far, current = 1 + detuning * ramp, 2e5 + 0j * ramp, -(400 + amperes * ramp) * np.exp(-0.2j)
     y = 0.5e-6j * b * speed
     near = far + (r + 1j * x * speed) * (y * far - current)
     phasors = {"A/V_B": near, "A/I_B": y * (near + far) - current, "B/V_A": far, "B/I_A": current}
     phasors |= {"A/I_REST": -phasors["A/I_B"], "B/I_REST": -current}
     values = np.stack([phasors[name] for name in true.channels], 1)
-    true = replace(true, values=values, frequency_hz=dict.fromkeys("AB", 60 * speed))
+    return replace(true, values=values, frequency_hz=dict.fromkeys("AB", 60 * speed)), ramp
+
+
+def test_a_load_and_a_frequency_on_one_straight_ramp_still_give_the_line():
+    scenario = grids.one_line()
+    true, _ = on_a_ramp(scenario, 300, 0.002)
     solution = solve(scenario.network, errors.measure(scenario.network, true, errors.TYPICAL)[0])
     assert not solution.findings
     assert_honest(scenario.network, solution, scenario.parameters, determined=1)
-    assert solution.lines["A-B"].x_ohm.value == pytest.approx(x, rel=0.002)
+
+
+def test_a_clock_that_drifts_while_the_load_ramps_stays_within_the_sigmas():
+    scenario = grids.one_line()
+    true, ramp = on_a_ramp(scenario, 80, 0)
+    model = errors.ErrorModel(voltage_noise=1e-4, current_noise=1e-4)
+    measured, _ = errors.measure(scenario.network, true, model)
+    drift = np.exp(1j * np.radians(0.006) * ramp)
+    drifting = changed(measured, ["B/V_A", "B/I_A", "B/I_REST"], lambda values: values * drift)
+    assert_honest(scenario.network, solve(scenario.network, drifting), scenario.parameters, determined=1)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from linecal.estimators.joint import METHOD
+from linecal.estimators.joint import METHOD, bands
 from linecal.estimators.joint.advice import best_references
 from linecal.estimators.joint.posterior import posterior_of
 from linecal.estimators.joint.sparse import Factors
@@ -154,3 +154,12 @@ def test_covariances_agree_with_the_sigmas(grid):
     assert posterior.line_covariance("ELM-FIR")[9, 9] ** 0.5 == pytest.approx(
         solution.lines["ELM-FIR"].x_ohm.sigma
     )
+
+
+@pytest.mark.parametrize("spread", [0, 0.01])
+def test_slopes_that_differ_between_bands_are_told_from_noise(spread):
+    random, shape = np.random.default_rng(0), (2000, 6)
+    size, variance = np.full(shape, 1 + 0j), np.full(shape, 1e-3**2)
+    left = random.normal(0, np.hypot(1e-3, spread) / 2**0.5, (*shape, 2)) @ [1, 1j]
+    found = bands.slope_scatter(left, size, variance, np.ones(shape))
+    assert found.mean() == pytest.approx(spread**2, rel=0.1, abs=2e-8)

@@ -1,7 +1,7 @@
 """One estimate of every factor and every line parameter together. docs/joint.md has the derivation.
 
 The workers (`statistic`) cut frames into `blocks`, drop the outliers (`screening`), weigh each time
-scale by its own noise (`bands`), and send a few rows for each site (`line_summary`, `current_sum`,
+scale by its own noise (`bands`), and send a few rows for each site (`line_rows`, `current_sum`,
 `voltages`, `summaries`).
 
 The solver (`method`) keeps out what is plainly false (`admission`), lays out the unknowns (`problem`)

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 from scipy.special import expit
 
-from linecal.estimators.joint.algebra import TINY, adjoint, diagonal, scatter
+from linecal.estimators.joint.algebra import TINY, adjoint, diagonal, mean, power, scatter
 from linecal.model.arrays import Complexes, Floats
 
 _WHITE_ODDS = 0.6
@@ -144,6 +144,22 @@ def moment_covariance(
     covariance = (spread * (weight[..., None] * weight[..., None, :])).sum(1)
     bias = _ASYMMETRY * (weight * terms[..., None] * np.sqrt(own)).sum(1)
     return np.asarray(covariance + bias[..., None] ** 2 * np.eye(gain.shape[-1]))
+
+
+def slope_scatter(left: Complexes, size: Complexes, variance: Floats, gain: Floats) -> Floats:
+    """(sites,) The variance of a relation's slope from band to band, beyond what noise explains.
+
+    Two instruments do not pass every time scale alike, and no number of frames averages that away.
+    A band's slope is `left / size`, where `left` has this variance. The estimate is the method of
+    moments for random effects.
+    """
+    weight = gain * power(size) / (variance + TINY)
+    total = weight.sum(1) + TINY
+    slope = left * size.conj() / (power(size) + TINY)
+    excess = (weight * power(slope - mean(slope, weight, 1)[:, None])).sum(1)
+    chance = (gain * (1 - weight / total[:, None])).sum(1)
+    reach = np.maximum(total - (weight**2).sum(1) / total, 1e-6 * total)
+    return np.asarray(np.maximum(excess - chance - 2 * np.sqrt(chance) - 1, 0) / reach)
 
 
 def whitened(moments: Complexes, covariance: Complexes) -> Complexes:
