@@ -2,7 +2,7 @@
 
 python -m tests.benchmarks.service [--quick] [--lines N]...
 
-The broker, the senders and one process a stage share the machine. Each run first fills the horizon, then
+The broker, the senders and the stages' processes share the machine. Each run first fills the horizon, then
 takes frames in real time, then clears a backlog. The full benchmark takes half an hour and 10 GB of disk.
 """
 
@@ -37,6 +37,7 @@ METHODS = Service.model_fields["methods"].default
 SIZES = {10: (10, 1), 230: (100, 10), 2346: (1000, 10)}
 """PMUs and sources, by the number of lines."""
 _CLOSES_AFTER_S = 3  # a window's length and the lateness
+_LINES_A_WORKER = 1200
 _DAY_S = 86_400
 _UNCLEANED = QUICK | {"log.cleaner.backoff.ms": 86_400_000}  # the audit reads every result
 
@@ -74,6 +75,7 @@ class Run:
         self.topics = topics.Topics(broker, service)
         self.line = f"/api/v1/lines/{quote(load.document['line'][0]['id'], safe='')}"
         self.processes = {stage: service.start(stage) for stage in STAGES}
+        self.second_estimate = [service.start("estimate")] if figures.lines > _LINES_A_WORKER else []
         self.live_s = START_S + plan.filled * plan.every_s
         self.backlog_s = self.live_s + plan.live * plan.every_s
 
@@ -86,6 +88,7 @@ class Run:
 
     def live(self):
         families = {stage: process.family() for stage, process in self.processes.items()}
+        families["estimate"] += [each for process in self.second_estimate for each in process.family()]
         families["Kafka"] = [psutil.Process(self.broker.process.pid)]
 
         def spent():

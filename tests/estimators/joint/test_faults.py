@@ -199,13 +199,13 @@ def test_references_that_contradict_each_other_are_doubted(channel):
     assert_honest(network, solution, scenario.parameters, determined=10)
 
 
-def test_references_that_differ_by_a_hundredth_of_a_percent_are_not_blamed():
+def test_references_that_differ_by_less_than_a_calibration_shows_are_not_blamed():
     scenario, true = demo()
     network = edited(
         scenario.network, lambda document: document["channel"].update({V_FAR: {"reference": True}})
     )
     measured, _ = errors.measure(network, true, errors.ErrorModel(voltage_noise=1e-6, current_noise=1e-6))
-    solution = solve(network, changed(measured, V_FAR, lambda values: 1.0001 * values))
+    solution = solve(network, changed(measured, V_FAR, lambda values: 1.0003 * values))
     assert not solution.findings
     assert_honest(network, solution, scenario.parameters, determined=10)
 

@@ -17,7 +17,7 @@ from linecal.model.results import Finding
 _SURE = 3.5  # sigmas beyond a limit, for a finding
 _LIMIT = 3.0  # a class's limit, in the sigmas of a positive-sequence channel
 _GROSS = 0.1  # beyond the limit: a factor that is a wiring fault, and no instrument's error
-_LEAST_BLAMED = 5e-4  # no reference is calibrated much more finely
+_LEAST_BLAMED = 5e-4  # between references; none is calibrated much more finely
 _TAPPED = 0.02  # of the current
 
 
@@ -85,7 +85,11 @@ class Report:
         doubted = self._fit.references & (stated > EXACT)
         largest = problem.by_island(np.abs(x) * doubted)[problem.island]
         outside = sound & ~self._fit.references & (np.abs(x) > _LIMIT * stated + _SURE * self._sigma)
-        blamed = sound & doubted & (np.abs(x) > np.maximum(0.6 * largest, _LEAST_BLAMED))
+        blamed = sound & doubted & (np.abs(x) > 0.6 * largest)
+        family = self._fit.priors.family
+        for number in np.unique(family[blamed]):
+            own = doubted & (family == number)
+            blamed[own] &= np.ptp(x[own]) > _LEAST_BLAMED
         named = np.repeat((outside | blamed)[:count].reshape(-1, 2).any(1), 2)
         for at in np.flatnonzero(named)[::2]:
             signal = problem.signals[at // 2]
