@@ -1,8 +1,9 @@
 import math
 
+import numpy as np
 import pytest
 
-from linecal.estimators.solution import Estimate, FactorEstimate, LineEstimate, Solution
+from linecal.estimators.solution import Estimate, FactorEstimate, LineEstimate, MatrixEstimate, Solution
 from linecal.model.network_file import parse_network
 from linecal.pipeline.assemble import Coverage, assemble
 
@@ -62,3 +63,16 @@ def test_a_known_mean_of_three_phases_determines_no_single_phase():
     phase = next(channel for channel in results.channels if channel.id == "B/IB").ratio
     assert (phase.value, phase.sigma) == pytest.approx((1.003, 0.006 / 3**0.5 * (2 / 3) ** 0.5), rel=1e-3)
     assert not phase.determined
+
+
+@pytest.mark.parametrize(("nameplate", "determined"), [(None, False), (2, False), (-2, True)])
+def test_a_negative_resistance_is_determined_only_where_its_nameplate_is_negative(nameplate, determined):
+    document = NETWORK.to_document()
+    document["line"][0]["r_ohm"] = nameplate
+    matrices = MatrixEstimate(np.full((3, 3, 3), -2.1), np.full((3, 3, 3), 0.01))
+    found = LineEstimate(r_ohm=Estimate(-2.1, 0.01), r0_ohm=Estimate(-6, 0.01), sequence_matrices=matrices)
+    line = assemble(parse_network(document), "lse", Solution({"A-B": found}), COVERAGE).lines[0]
+    own, mutual = line.sequence_matrices.r_ohm[1][1:]
+    assert [line.r_ohm.determined, line.r0_ohm.determined, own.determined] == [determined] * 3
+    assert mutual.determined
+    assert line.r_ohm.value == -2.1

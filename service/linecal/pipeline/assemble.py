@@ -109,7 +109,14 @@ def judged_parameter(estimate: Estimate | None, prior: float | None, trusted: bo
     return Quantity(value=estimate.value, sigma=estimate.sigma, determined=determined)
 
 
-def _matrices(found: MatrixEstimate | None, trusted: bool) -> Matrices | None:
+def _judged_resistance(branch: Branch, found: Quantity | None) -> Quantity | None:
+    """A negative R shows an error that the sigma does not hold, unless the branch is an equivalent."""
+    if found is None or found.value >= 0 or (branch.r_ohm or 0) < 0:
+        return found
+    return Quantity(value=found.value, sigma=found.sigma, determined=False)
+
+
+def _matrices(branch: Branch, found: MatrixEstimate | None, trusted: bool) -> Matrices | None:
     if found is None:
         return None
     r, x, b = (
@@ -122,6 +129,8 @@ def _matrices(found: MatrixEstimate | None, trusted: bool) -> Matrices | None:
         ]
         for values, sigmas in zip(found.value.tolist(), found.sigma.tolist(), strict=True)
     )
+    for k, row in enumerate(r):
+        row[k] = _judged_resistance(branch, row[k])
     return Matrices(r_ohm=r, x_ohm=x, b_us=b)
 
 
@@ -147,16 +156,16 @@ def _line(
     return LineResult(
         id=branch.id,
         status=status,
-        r_ohm=r,
+        r_ohm=_judged_resistance(branch, r),
         x_ohm=x,
         b_us=b,
         from_end=end_factors(branch.from_end),
         to_end=end_factors(branch.to_end),
         data_end=None if end_us is None else to_iso(end_us),
         g_us=judged_parameter(found.g_us, None, trusted),
-        r0_ohm=judged_parameter(found.r0_ohm, None, trusted),
+        r0_ohm=_judged_resistance(branch, judged_parameter(found.r0_ohm, None, trusted)),
         x0_ohm=judged_parameter(found.x0_ohm, None, trusted),
         b0_us=judged_parameter(found.b0_us, None, trusted),
-        phase_matrices=_matrices(found.phase_matrices, trusted),
-        sequence_matrices=_matrices(found.sequence_matrices, trusted),
+        phase_matrices=_matrices(branch, found.phase_matrices, trusted),
+        sequence_matrices=_matrices(branch, found.sequence_matrices, trusted),
     )
