@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
 
+from linecal.estimators import allowances
 from linecal.estimators.interface import Method, Statistic
 from linecal.model.errors import InputError
 
@@ -30,4 +31,5 @@ def in_order(names: Iterable[str]) -> list[Method]:
 
 
 def statistics_for(names: Iterable[str]) -> list[Statistic[Any, Any]]:
-    return list({each.name: each for step in in_order(names) for each in step.statistics}.values())
+    needed = (each for step in in_order(names) for each in (*step.statistics, *allowances.needs(step.name)))
+    return list({each.name: each for each in needed}.values())

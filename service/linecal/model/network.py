@@ -58,6 +58,8 @@ class End(Table):
     i: ChannelNames = ()
     reactor_mvar: float = Field(0.0, ge=0)
     """A shunt reactor on the line's side of the CT, rated at the bus's `kv`."""
+    reactor_tolerance_percent: float = Field(2.5, ge=0)
+    """How far the reactor may be from that rating."""
 
 
 class Branch(Table):
@@ -191,6 +193,9 @@ class Network(Table):
     def reactor_us(self, end: End) -> float:
         """The size of the end's reactor at nominal frequency; it takes this much off the net B."""
         return end.reactor_mvar / self.bus[end.bus].kv ** 2 * 1e6
+
+    def reactor_sigma_us(self, end: End) -> float:
+        return self.reactor_us(end) * end.reactor_tolerance_percent / 100 / math.sqrt(3)
 
     def _measured(self) -> Iterator[tuple[Kind, str, tuple[str, ...]]]:
         for branch in self.branch.values():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from linecal.estimators import registry
+from linecal.estimators.allowances import with_allowances
 from linecal.estimators.interface import Evidence, Method
 from linecal.estimators.solution import Solution
 from linecal.estimators.wiring.diagnosis import Diagnosis, diagnose
@@ -78,7 +79,8 @@ class PropagateStage:
             evidence = Evidence(network, sites, summaries, earlier, self.solutions.get(method.name))
             self.solutions[method.name] = _guarded(method, evidence)
             if method.name in self._wanted:
-                solution = as_measured(network, self.solutions[method.name], diagnosis)
+                solution = with_allowances(method.name, evidence, self.solutions[method.name])
+                solution = as_measured(network, solution, diagnosis)
                 yield assemble(self._network, method.name, solution, coverage)
 
     def _diagnose(self, estimates: dict[str, SiteEstimate]) -> Diagnosis:

@@ -1,0 +1,88 @@
+"""Errors that no fit can see, added to a method's sigmas before its results are judged.
+
+Each leaves no residual, because the data fit a slightly different line just as well. Each is nil
+where its cause is absent.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from linecal.estimators.interface import Evidence, Statistic
+from linecal.estimators.solution import Estimate, LineEstimate, MatrixEstimate, Solution
+from linecal.estimators.unbalance import UNBALANCE, confirmed
+from linecal.model.network import Branch, Network
+
+_POSITIVE_SEQUENCE = ("joint", "lse", "wls")
+"""`single` and `double` take their sigmas from the three-phase filter, so theirs hold the coupling."""
+_COUPLING = np.array([0.03, 0.07])
+"""|Z₁₀| and |Z₁₂| over |Z₁₁| on a flat untransposed line, likewise Y; over √2, as the angle is unknown."""
+
+
+def needs(method: str) -> tuple[Statistic[Any, Any], ...]:
+    """The statistics that the method's allowances rest on."""
+    return (UNBALANCE,) if method in _POSITIVE_SEQUENCE else ()
+
+
+def with_allowances(method: str, evidence: Evidence, solution: Solution) -> Solution:
+    network, lines = evidence.network, dict(solution.lines)
+    for name, line in solution.lines.items():
+        branch = network.branch[name]
+        if branch.from_end.reactor_mvar or branch.to_end.reactor_mvar:
+            lines[name] = _for_reactors(network, branch, line)
+    if method in _POSITIVE_SEQUENCE:
+        summaries = evidence.of(UNBALANCE)
+        sites = [evidence.sites[key] for key in summaries]
+        shares = np.linalg.norm(_COUPLING * confirmed(sites, list(summaries.values())), axis=2)
+        for site, (of_shunt, of_series) in zip(sites, shares.tolist(), strict=True):
+            if site.id in lines and (of_shunt or of_series):
+                lines[site.id] = _for_coupling(lines[site.id], of_shunt, of_series)
+    return replace(solution, lines=lines)
+
+
+def _for_reactors(network: Network, branch: Branch, line: LineEstimate) -> LineEstimate:
+    """The data show only the net shunt, so B takes the whole of a reactor's departure from its rating.
+
+    A departure ΔY at one end also makes the pi unsymmetric, which moves Z by Z² ΔY / 2.
+    """
+    near, far = map(network.reactor_sigma_us, branch.ends)
+    sigma_us = math.hypot(near * branch.turns**2, far)
+    r, x = _value(line.r_ohm), _value(line.x_ohm)
+    return replace(
+        line,
+        r_ohm=_widened(line.r_ohm, 1e-6 * sigma_us * r * x),
+        x_ohm=_widened(line.x_ohm, 1e-6 * sigma_us * (x * x - r * r) / 2),
+        b_us=_widened(line.b_us, sigma_us),
+        b0_us=_widened(line.b0_us, sigma_us),
+        phase_matrices=_widened_shunt(line.phase_matrices, sigma_us),
+        sequence_matrices=_widened_shunt(line.sequence_matrices, sigma_us),
+    )
+
+
+def _for_coupling(line: LineEstimate, of_shunt: float, of_series: float) -> LineEstimate:
+    """The positive sequence's drop is Z₁₁ I₁ + Z₁₂ I₂ + Z₁₀ I₀, and all of it is taken for Z₁₁ I₁."""
+    series = of_series * math.hypot(_value(line.r_ohm), _value(line.x_ohm))
+    return replace(
+        line,
+        r_ohm=_widened(line.r_ohm, series),
+        x_ohm=_widened(line.x_ohm, series),
+        b_us=_widened(line.b_us, of_shunt * _value(line.b_us)),
+    )
+
+
+def _value(estimate: Estimate | None) -> float:
+    return estimate.value if estimate and math.isfinite(estimate.value) else 0.0
+
+
+def _widened(estimate: Estimate | None, sigma: float) -> Estimate | None:
+    return estimate and Estimate(estimate.value, math.hypot(estimate.sigma, sigma), estimate.doubtful)
+
+
+def _widened_shunt(matrices: MatrixEstimate | None, sigma_us: float) -> MatrixEstimate | None:
+    if matrices is None:
+        return None
+    sigma = matrices.sigma.copy()
+    sigma[2] = np.hypot(sigma[2], sigma_us * np.eye(3))
+    return MatrixEstimate(matrices.value, sigma)
