@@ -93,8 +93,11 @@ def test_the_uncertainty_shows_which_references_there_are():
 
 
 def test_without_current_sums_the_chain_goes_on_from_class():
-    results = solved(edited(lambda document: [bus.update(complete=False) for bus in document["bus"]]))
-    assert_sound(results)
+    network = edited(lambda document: [bus.update(complete=False) for bus in document["bus"]])
+    # In less than an hour the load all but ramps, and the allowance for drift would join the class.
+    measured, factors = measure(DEMO.network, DEMO.minutes(60), TYPICAL)
+    results = solved(network, measured)
+    assert_sound(results, factors)
     assert x_sigma_percent(results, "ELM-FIR") == pytest.approx(0.2 / np.sqrt(2), rel=0.1)
     assert x_sigma_percent(results, "ALDER-BIRCH") < 0.05
 

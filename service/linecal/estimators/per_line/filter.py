@@ -20,6 +20,7 @@ g its column for R:
 import numpy as np
 
 from linecal.estimators.per_line.cells import STEP
+from linecal.estimators.per_line.drift import Drift
 from linecal.estimators.per_line.noise import RESOLUTION, long_run, power
 from linecal.estimators.per_line.report import Report, Stage, circular, real_form, report
 from linecal.estimators.per_line.two_port import HEATING_S, Lines, TwoPort, ages, resistive_axis
@@ -27,15 +28,15 @@ from linecal.model.arrays import Complexes, Floats
 
 _RATES = np.array([0, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2])
 """How far R walks in an hour, as a fraction of |Z|. R is about a tenth of |Z|, and gains 0.4% a kelvin."""
-_TRENDS = 0.015 * (_RATES > 0)
+_TRENDS: Floats = np.where(_RATES > 0, 0.015, 0.0)
 """The prior sigma of the trend, likewise. The first filter has a constant R."""
 _R, _TREND = 2, 4
 
 
-def filtered(lines: Lines, port: TwoPort) -> Report:
+def filtered(lines: Lines, port: TwoPort, drift: Drift) -> Report:
     """The state at the last cell. `port` is fitted to the cells that passed the gate."""
     total = circular(port.coefficients[..., 1], port.inverse * port.noise[:, 1, None, None])
-    return report(port, _drop(lines, port), total)
+    return report(port, _drop(lines, port).widened(drift.drop), total.widened(drift.total))
 
 
 def _drop(lines: Lines, port: TwoPort) -> Stage:

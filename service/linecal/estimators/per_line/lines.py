@@ -8,6 +8,7 @@ import numpy as np
 
 from linecal.estimators.interface import History, Statistic
 from linecal.estimators.per_line.cells import STEP, Batch, Cells, Frames, batches, to_cells
+from linecal.estimators.per_line.drift import drift_of
 from linecal.estimators.per_line.filter import filtered
 from linecal.estimators.per_line.gate import gate
 from linecal.estimators.per_line.partitions import partitioned
@@ -98,7 +99,9 @@ def _summaries(network: Network, sites: list[Site], batch: Batch) -> list[LineSu
     # Data that no filter can follow still have a mean, and the residuals will show its worth.
     passed = np.where(passed.any(axis=1, keepdims=True), passed, port.kept)
     gated = fit(lines, passed) if (passed != port.kept).any() else port
-    both = Report.stacked([partitioned(lines, port), filtered(lines, gated)], axis=1)
+    drift = drift_of(lines, port)
+    gated_drift = drift if gated is port else drift_of(lines, gated)
+    both = Report.stacked([partitioned(lines, port, drift), filtered(lines, gated, gated_drift)], axis=1)
     arrays = {field.name: getattr(both, field.name) for field in fields(Report)}
     fitted, last_flowing = np.any(port.kept, axis=1), np.any(flowing[:, -STEP:], axis=(1, 2))
     unit = np.ones(2, np.complex128)

@@ -8,6 +8,7 @@ by frame and the regressors are less noisy.
 import numpy as np
 
 from linecal.estimators.per_line.cells import STEP
+from linecal.estimators.per_line.drift import Drift
 from linecal.estimators.per_line.noise import long_run, power
 from linecal.estimators.per_line.report import Report, circular, report
 from linecal.estimators.per_line.two_port import HEATING_S, Lines, TwoPort, ages, inverted, resistive_axis
@@ -18,7 +19,7 @@ _SURE = 3  # sigmas
 _MOST_LOSS = 4  # in variance against one fit of all; beyond it, some partition has too little variation
 
 
-def partitioned(lines: Lines, port: TwoPort) -> Report:
+def partitioned(lines: Lines, port: TwoPort, drift: Drift) -> Report:
     count = len(port.kept)
     kept = port.kept.reshape(count, -1, STEP).swapaxes(1, 2)
     x, residuals = (
@@ -34,7 +35,7 @@ def partitioned(lines: Lines, port: TwoPort) -> Report:
     mean = port.coefficients + np.where(divisible, departure, 0)
     chosen: Complexes = np.where(divisible, spread, port.inverse)
     drop, total = (circular(mean[..., k], np.asarray(chosen * port.noise[:, k, None, None])) for k in (0, 1))
-    return report(port, drop._replace(covariance=drop.covariance + _heating(lines, port)), total)
+    return report(port, drop.widened(_heating(lines, port) + drift.drop), total.widened(drift.total))
 
 
 def _heating(lines: Lines, port: TwoPort) -> Floats:

@@ -27,6 +27,9 @@ class Stage(NamedTuple):
     covariance: Floats
     """(lines, 4, 4)"""
 
+    def widened(self, covariance: Floats) -> "Stage":
+        return Stage(self.mean, self.covariance + covariance)
+
 
 @dataclass(frozen=True, eq=False)
 class Report:
@@ -132,6 +135,6 @@ def _anchor_variance(port: TwoPort, anchor: Complexes, slope_variance: Floats) -
     variance = (port.noise / cells + unseen) / (port.mean_square[:, ::-1] + 1e-30)
     # An idle line's ī is mostly noise.
     variance[:, 0] += power(anchor[:, 0]) * (port.white[:, 1] / 4 / (port.mean_square[:, 1] + 1e-30)) ** 2
-    mean_deviation = (port.gram[:, 0] * port.slope_effect).sum(axis=1) / (port.gram[:, 0, 0] + 1e-30)
-    variance[:, 1] += slope_variance[:, 1] * power(mean_deviation)
-    return np.asarray(variance)
+    # A wrong slope leaves a multiple of δ v̄ in each stage. Z takes up its part along ī, and Y that along v̄.
+    along = np.einsum("lkj,lj->lk", port.gram, port.slope_effect) / (np.einsum("lkk->lk", port.gram) + 1e-30)
+    return np.asarray(variance + slope_variance * power(along[:, ::-1]))
