@@ -66,9 +66,9 @@ def test_a_service_file_is_checked_against_its_own_source(line, tmp_path):
     save_network(tmp_path, parse_network(document))
     with Pdc([line[1]]) as pdc:
         report = checked(service(tmp_path, pdc.url), "--seconds", 3)
-    assert {"missing_channel", "wrong_kind", "wrong_frequency"} <= {
-        each["kind"] for each in report["findings"]
-    }
+    kinds = [each["kind"] for each in report["findings"]]
+    assert {"missing_channel", "wrong_kind"} <= set(kinds)
+    assert kinds.count("wrong_frequency") == 1
 
 
 def test_a_source_that_does_not_answer_is_named_unless_offline(line, tmp_path):

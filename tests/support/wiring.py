@@ -38,5 +38,21 @@ def stamped_ahead(block, channels, seconds):
     return [part(channels, "moved", round(seconds * 1e6)), part(rest, "rest", 0)]
 
 
+def thinned(block, channels, every):
+    """One recording in which these channels fill only every so many rows."""
+    return multiplied(block, channels, np.where(np.arange(len(block)) % every, np.nan, 1)[:, None])
+
+
+def with_reactor(network, block, end, microsiemens, in_service):
+    """A reactor inside the CT of this end of a line, fed by its bus, in the rows of `in_service`."""
+    values = block.values.copy()
+    voltage, current = (block.channels.index(names[0]) for names in (end.v, end.i))
+    drawn = values[:, voltage] * -1e-6j * microsiemens * in_service
+    values[:, current] += drawn
+    for injection in [each for each in network.injections if each.bus == end.bus][:1]:
+        values[:, block.channels.index(injection.i[0])] -= drawn
+    return replace(block, values=values)
+
+
 def wiring_findings(results):
     return {(finding.kind, finding.subject) for finding in results.findings if finding.kind in WIRING_FAULTS}

@@ -67,7 +67,8 @@ def command(
             run = run_recordings(network, watched, [_METHOD], settings)
         for text in survey.notes(run.results[_METHOD], run.reports, settings):
             print_note(text)
-        findings += [*survey.findings(), *run.results[_METHOD].findings]
+        # Both can find a wrong frequency.
+        findings += {each.id: each for each in (*survey.findings(), *run.results[_METHOD].findings)}.values()
     report = _report(network, run, findings)
     if json:
         print_json(report)

@@ -5,7 +5,7 @@ Its whole state follows from the pieces of the last horizon, in any order and wi
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -113,6 +113,9 @@ class EstimateStage:
             windows = list(horizon.windows.values())
             found = self._survey(horizon)
             wiring = found.to_plain() if found else {}
+            if found and found.switching:
+                windows = self._mended(horizon, replace(found, steps=(), lag=None))
+                summaries = self._summaries([(horizon.site, windows)])[0]
             if found and (found.steps or found.lag):
                 # The propagation worker may find that a step was switching, and go back to these.
                 wiring["unmended"] = summaries if found.steps else {}
@@ -139,17 +142,20 @@ class EstimateStage:
     def _survey(self, horizon: Horizon) -> Survey | None:
         glances = [window.glance for window in horizon.windows.values() if window.glance]
         try:
-            return survey(horizon.site, glances, horizon.newest_samples, self._settings.length_s)
+            return survey(
+                self._network, horizon.site, glances, horizon.newest_samples, self._settings.length_s
+            )
         except Exception:
             log.exception("the wiring of %s could not be checked", horizon.site.key)
             return None
 
     def _mended(self, horizon: Horizon, found: Survey) -> list[Window]:
-        """The windows without their steps and lags. Those that need frames no longer kept are dropped."""
-        windows = [window for window in horizon.windows.values() if not found.touches(window.start_us)]
+        """The windows as the survey mends them. Those that need frames no longer kept are dropped."""
+        length_us = self._settings.length_us
+        windows = [each for each in horizon.windows.values() if not found.touches(each.start_us, length_us)]
         joined = [
             (Window(each.start_us, instants=instants.to_runs(each.time_us[each.whole], each.rate)), each)
-            for each in found.mended(horizon.newest_samples())
+            for each in found.mended(horizon.newest_samples(), length_us)
         ]
         self._digest(joined)
         return sorted([*windows, *(window for window, _ in joined)], key=lambda window: window.start_us)
@@ -162,7 +168,11 @@ class EstimateStage:
         wiring: dict[str, Any],
     ) -> SiteEstimate:
         used = [window for window in windows if len(window.instants)]
-        troubled = [window for window in horizon.windows.values() if window.dead or window.held]
+        troubled = [
+            window
+            for window in horizon.windows.values()
+            if window.dead or window.held or window.wrong_frequency
+        ]
         seen_us = max(horizon.windows) + self._settings.length_us
         return SiteEstimate(
             site=horizon.site.key,
@@ -175,6 +185,7 @@ class EstimateStage:
             dead=tuple(sorted({name for window in troubled for name in window.dead})),
             held=tuple(sorted({name for window in troubled for name in window.held})),
             wiring=wiring,
+            wrong_frequency=any(window.wrong_frequency for window in troubled),
         )
 
     def _guarded(

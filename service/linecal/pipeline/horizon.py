@@ -46,6 +46,7 @@ class Window:
     instants: Floats = field(default_factory=lambda: instants.NONE)
     dead: frozenset[str] = frozenset()
     held: frozenset[str] = frozenset()
+    wrong_frequency: bool = False
     glance: Glance | None = None
     digests: dict[str, Any] = field(default_factory=dict)
 
@@ -106,7 +107,9 @@ class Horizon:
         gaps = ~samples.whole
         usable = samples.time_us
         window.dead = window.held = frozenset()
+        window.wrong_frequency = False
         if gaps.any():
+            window.wrong_frequency = self._joiner.wrong_frequency(window.pieces)
             present = ~np.isnan(samples.positive)
             usable = usable[present.all(axis=1) if site.kind == "line" else present.any(axis=1)]
             window.dead = _dead_channels(samples)

@@ -15,12 +15,20 @@ from linecal.pipeline.records import WindowPiece
 # their turning is not taken for a frequency.
 _LEAST_INFERRED_HZ = 0.05
 _PLAUSIBLE_FREQUENCY = 0.2  # of nominal, either way
+# No grid runs this far from its nominal. It is under half-way from 50 to 60 Hz, so that the mean of one
+# PMU at each counts too.
+_FURTHEST_EXCURSION_HZ = 4.5
+
+
+def other_nominal_hz(network: Network) -> float:
+    return 110 - network.frequency_hz
 
 
 class Joiner:
     def __init__(self, network: Network, site: Site) -> None:
         self._site = site
         self._nominal_hz = network.frequency_hz
+        self._other_hz = other_nominal_hz(network)
         self._column = {name: k for k, name in enumerate(site.channels)}
         wiring = np.array([network.channel(name).wiring for name in site.channels])
         self._wiring = wiring if (wiring != 1).any() else None
@@ -42,9 +50,21 @@ class Joiner:
         values[zero] = np.nan
         if self._wiring is not None:
             values *= self._wiring
-        hz = self._frequency(reported, time_us, values)
+        ordinary = bool(np.abs(reported - self._nominal_hz).max() < _FURTHEST_EXCURSION_HZ)
+        if not ordinary and self.wrong_frequency(pieces):
+            values[:] = np.nan  # X and B would be referred to the wrong frequency, and look sound
+        hz = self._frequency(reported, ordinary, time_us, values)
         rate = min(piece.rate for piece in pieces)
         return Samples(self._site, pieces[0].start_us, rate, time_us, values, zero, hz)
+
+    def wrong_frequency(self, pieces: Sequence[WindowPiece]) -> bool:
+        """Whether some source mostly reports 60 Hz where the network file says 50, or the reverse."""
+        reach = abs(self._other_hz - self._nominal_hz) - _FURTHEST_EXCURSION_HZ
+        return any(
+            2 * np.count_nonzero(np.abs(piece.frequency_hz - self._other_hz) < reach)
+            > np.count_nonzero(piece.frequency_hz > 0)
+            for piece in pieces
+        )
 
     def _order(self, layout: tuple[tuple[str, ...], ...]) -> list[int]:
         """Where the site's channels stand among the pieces', if they hold each exactly once."""
@@ -68,14 +88,15 @@ class Joiner:
             hz[rows] = np.where(np.isnan(hz[rows]), piece.frequency_hz, hz[rows])
         return time_us, values, np.array(list(frequency.values()))
 
-    def _frequency(self, reported: Floats, time_us: Ints, values: Complexes) -> Floats:
+    def _frequency(self, reported: Floats, ordinary: bool, time_us: Ints, values: Complexes) -> Floats:
+        """`ordinary`: every source reports every frame's frequency, and near nominal."""
         nominal = self._nominal_hz
         departures = reported - nominal
+        if ordinary and departures.any():
+            return np.asarray(reported.sum(axis=0) / len(reported))
         good = np.abs(departures) < _PLAUSIBLE_FREQUENCY * nominal
         if not departures[good].any():  # absent, or the exact nominal that stands in for it on the wire
             return nominal + _turning_hz(time_us, values)
-        if good.all():
-            return np.asarray(reported.sum(axis=0) / len(reported))
         count = good.sum(axis=0)
         known = count > 0
         mean = np.where(good, departures, 0).sum(axis=0)[known] / count[known]

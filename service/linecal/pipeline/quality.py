@@ -1,4 +1,4 @@
-"""Findings about channels that are absent, dead or held."""
+"""Findings about channels that are absent, dead or held, and data at the wrong frequency."""
 
 from collections.abc import Collection, Iterator, Mapping
 from functools import lru_cache
@@ -6,6 +6,7 @@ from functools import lru_cache
 from linecal.model.errors import nearest
 from linecal.model.network import Network
 from linecal.model.results import Finding
+from linecal.pipeline.join import other_nominal_hz
 from linecal.pipeline.records import SiteEstimate, StreamReport
 
 _COMPARISONS = 200_000  # of names, for hints; a second's work
@@ -17,6 +18,16 @@ def quality_findings(
     if reports:
         yield from _missing(
             network.channels, frozenset(name for report in reports for name in report.channels)
+        )
+    if sites := [key.replace("/", " ", 1) for key, each in estimates.items() if each.wrong_frequency]:
+        other = other_nominal_hz(network)
+        more = f" and {len(sites) - 3} more" * (len(sites) > 3)
+        yield Finding(
+            kind="wrong_frequency",
+            subject="frequency_hz",
+            message=f"The data of {', '.join(sites[:3])}{more} run at {other:g} Hz, but frequency_hz is "
+            f"{network.frequency_hz:g}, so they are left out. Set frequency_hz = {other:g} in the network "
+            "file, or correct the PMUs' nominal frequency.",
         )
     for name in sorted(_dead(network, estimates)):
         yield Finding(

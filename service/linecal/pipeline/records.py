@@ -39,7 +39,10 @@ class WindowPiece:
     values: Complexes
     """(frames, channels) As measured, zeros included; NaN where bad, absent or held."""
     frequency_hz: Floats
-    """(frames,) The mean over these channels' stations; NaN where none reports it."""
+    """(frames,) The mean over these channels' stations; NaN where none reports it.
+
+    Where none ever does, and their configuration contradicts the network file, it is their nominal.
+    """
     held: tuple[str, ...] = ()
     """Channels that had held values left out."""
 
@@ -84,6 +87,8 @@ class SiteEstimate:
     """Channels whose values were held in the horizon."""
     wiring: Mapping[str, Any] = field(default_factory=dict)
     """The site's wiring survey; after a step, also the summaries as they were before it was mended."""
+    wrong_frequency: bool = False
+    """Windows were left out since they ran at the other nominal frequency than the network file's."""
 
 
 @dataclass(frozen=True)

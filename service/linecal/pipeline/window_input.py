@@ -26,6 +26,8 @@ class Shape:
     channels: tuple[str, ...]
     pmus: tuple[int, ...]
     """For each channel, the number of its PMU."""
+    nominal_hz: tuple[float, ...] = ()
+    """For each PMU, where a configuration states it."""
 
     @cached_property
     def pmu_of(self) -> Ints:
@@ -59,7 +61,10 @@ class Chunk(Protocol):
 
 
 def shape_of_layout(layout: Layout) -> Shape:
-    return Shape(layout.config.rate, layout.config.channels, tuple(layout.pmu_of.tolist()))
+    config = layout.config
+    return Shape(
+        config.rate, config.channels, tuple(layout.pmu_of.tolist()), tuple(layout.nominal_hz.tolist())
+    )
 
 
 def shape_of_block(block: Measurements) -> Shape:

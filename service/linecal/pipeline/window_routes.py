@@ -17,7 +17,9 @@ from linecal.pipeline.window_input import Shape
 class Routes:
     """For the channels that share one `time_offset_s`."""
 
-    def __init__(self, shape: Shape, columns: list[int], sites: Mapping[str, Sequence[str]]) -> None:
+    def __init__(
+        self, shape: Shape, columns: list[int], sites: Mapping[str, Sequence[str]], nominal_hz: float | None
+    ) -> None:
         self.columns = np.array(columns, np.int64)
         """The stream's columns that the network uses."""
         self.pmus = shape.pmu_of[self.columns]
@@ -33,6 +35,11 @@ class Routes:
         pmus = [list(dict.fromkeys(shape.pmus[columns[place]] for place in own)) for own in places.values()]
         self._site_pmus = np.array([pmu for own in pmus for pmu in own], np.int64)
         self._site_starts = np.array([0, *accumulate(map(len, pmus))][:-1], np.int64)
+        self._stated_otherwise = [
+            (place, shape.nominal_hz[own[0]])
+            for place, own in enumerate(pmus if shape.nominal_hz else ())
+            if all(shape.nominal_hz[pmu] != nominal_hz for pmu in own)
+        ]
 
     def pieces(
         self, stream: str, start_us: int, time_us: Ints, values: Complexes, hz: Floats, held: Bools
@@ -45,6 +52,10 @@ class Routes:
         total = np.add.reduceat(np.where(known, reported, 0), self._site_starts)
         count = np.add.reduceat(known, self._site_starts, dtype=np.int64)
         means = np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0)
+        # With no FREQ, only the configuration can show that the network file's frequency is wrong.
+        for place, stated_hz in self._stated_otherwise:
+            if not count[place].any() and not np.isnan(values[:, self._sites[place][2]]).all():
+                means[place] = stated_hz
         any_held = bool(held.any())
         for (site, names, places), mean in zip(self._sites, means, strict=True):
             stale = tuple(compress(names, held[places])) if any_held else ()
@@ -56,6 +67,7 @@ class Routes:
 class Router:
     def __init__(self, network: Network | None) -> None:
         self._takes_all = network is None
+        self._nominal_hz = None if network is None else network.frequency_hz
         self.offset_us: dict[str, int] = {}
         self._sites: dict[str, list[str]] = defaultdict(list)
         if network is not None:
@@ -72,4 +84,4 @@ class Router:
             if self._takes_all or name in self.offset_us:
                 columns[self.offset_us.get(name, 0)].append(column)
         groups = sorted(columns.items(), key=lambda group: -len(group[1])) or [(0, [])]
-        return {offset: Routes(shape, own, self._sites) for offset, own in groups}
+        return {offset: Routes(shape, own, self._sites, self._nominal_hz) for offset, own in groups}

@@ -188,6 +188,7 @@ def _check_estimate(estimate: SiteEstimate) -> Iterator[tuple[str, bool]]:
     yield "dead", _names(estimate.dead)
     yield "held", _names(estimate.held)
     yield "wiring", isinstance(estimate.wiring, dict)
+    yield "wrong_frequency", isinstance(estimate.wrong_frequency, bool)
 
 
 _CHECKS: dict[type, Callable[[Any], Iterator[tuple[str, bool]]]] = {

@@ -45,7 +45,7 @@ class Loosener:
 
 def as_measured(network: Network, solution: Solution, diagnosis: Diagnosis) -> Solution:
     """The solution with factors that apply to the channels as they come, and the diagnosis's doubts in it."""
-    if not diagnosis.faulty:
+    if not diagnosis.faulty and not diagnosis.shunt_doubt:
         return solution
     factors, phase_factors = dict(solution.factors), dict(solution.phase_factors)
     for name in diagnosis.faulty | set(diagnosis.factors):
@@ -59,8 +59,9 @@ def as_measured(network: Network, solution: Solution, diagnosis: Diagnosis) -> S
         for channel in network.signals[name].channels:
             phase_factors.pop(channel, None)
     lines = dict(solution.lines)
-    for name in suspect_lines(network, diagnosis) & set(lines):
-        lines[name] = _line(lines[name], diagnosis.line_doubt.get(name, 0))
+    for name in (suspect_lines(network, diagnosis) | set(diagnosis.shunt_doubt)) & set(lines):
+        doubts = diagnosis.line_doubt, diagnosis.turn_doubt, diagnosis.shunt_doubt
+        lines[name] = _line(lines[name], *(doubt.get(name, 0) for doubt in doubts))
     # Where the fault's own finding says it all, a second one would only confuse.
     spoken_for = {*diagnosis.loose, *diagnosis.no_factor, *diagnosis.doubt}
     channels = {channel for name in spoken_for for channel in (name, *network.signals[name].channels)}
@@ -93,8 +94,16 @@ def _factor(found: FactorEstimate, gross: complex, doubt: complex) -> FactorEsti
     )
 
 
-def _line(found: LineEstimate, doubt: float) -> LineEstimate:
+def _line(found: LineEstimate, share: float, turn_rad: float, shunt_us: float) -> LineEstimate:
     """A whole-signal correction is right for the positive sequence only, so the rest is withheld."""
     values = (found.r_ohm, found.x_ohm, found.b_us, found.g_us)
-    r, x, b, g = (estimate and _widened(estimate, abs(estimate.value) * doubt) for estimate in values)
+    sizes = [abs(estimate.value) if estimate else 0 for estimate in values]
+    ohms, microsiemens = math.hypot(*sizes[:2]), math.hypot(*sizes[2:])
+    # A turn moves each of a pair by the other's size. A shunt left in the current moves Z by Z²·Y.
+    moved = sizes[1] * turn_rad, sizes[0] * turn_rad, microsiemens * turn_rad, microsiemens * turn_rad
+    shunted = sizes[0] * ohms * shunt_us * 1e-6, ohms**2 * shunt_us * 1e-6, shunt_us, 0
+    r, x, b, g = (
+        estimate and _widened(estimate, math.hypot(size * share, *more))
+        for estimate, size, *more in zip(values, sizes, moved, shunted, strict=True)
+    )
     return LineEstimate(r, x, b, g)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from linecal.estimators.samples import Samples
-from linecal.model.arrays import Complexes, Floats
+from linecal.model.arrays import Bools, Complexes, Floats
 from linecal.model.sites import Site
 from linecal.model.time import SECOND_US
 
@@ -51,14 +51,26 @@ class Blocks:
         return self.table[:, -1].real
 
 
+def throughout(samples: Samples, present: Bools) -> Bools:
+    """(signals,) Which have frames over at least half of the window, each at its own rate."""
+    counts, span_us = present.sum(axis=0), np.ptp(samples.time_us)
+    kept: Bools = counts >= max(1, min(counts.max(), samples.rate * span_us / SECOND_US) / 2)
+    # One file can hold stations of different rates, and then states only the fastest.
+    for k in np.flatnonzero(~kept & (counts > 1)):
+        step_us = np.median(np.diff(samples.time_us[present[:, k]]))
+        kept[k] = 2 * counts[k] * step_us >= span_us and present[present[:, k]][:, kept].all(axis=1).any()
+    return kept
+
+
 def blocks_of(samples: Samples) -> Blocks:
     values, time_us, frequency = samples.positive, samples.time_us, samples.frequency_hz
     width = values.shape[1]
     present = ~np.isnan(values)
     if not present.all():
-        counts = present.sum(axis=0)
-        # A slower source has few frames, but all over the window; a signal with still fewer is absent.
-        kept = counts >= max(1, min(counts.max(), samples.rate * np.ptp(time_us) / SECOND_US) / 2)
+        kept = throughout(samples, present)
+        # A line's relations need all its signals, so every frame that has them counts, however few.
+        if samples.site.kind == "line" and samples.whole.any():
+            kept[:] = True
         rows = present[:, kept].all(axis=1) & kept.any()
         values, time_us, frequency = np.where(kept, values[rows], np.nan), time_us[rows], frequency[rows]
     frames = len(values)

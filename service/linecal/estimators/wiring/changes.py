@@ -1,9 +1,12 @@
 """Placing the steps and lags that single sites found, by what their neighbours found."""
 
+import cmath
+import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from linecal.estimators.wiring.lags import Lag
 from linecal.estimators.wiring.steps import Step
 from linecal.estimators.wiring.survey import Survey
 from linecal.model.sites import Site
@@ -17,6 +20,8 @@ class PlacedStep:
     step: Step
     ratio: complex
     """Of the first of `signals`."""
+    like_a_clock: bool
+    """The end's voltage and current turned by one angle."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,8 @@ class PlacedLag:
     site: Site
     certain: bool
     """If false, the other end's stamps may as well be off the other way."""
+    rival: str | None = None
+    """Where one signal is off and it is not certain which: the far end's like signal."""
 
 
 @dataclass
@@ -54,7 +61,7 @@ def _place_steps(sites: Mapping[str, Site], surveys: Mapping[str, Survey], chang
 
     def votes(key: str, signal: str, when: Step) -> int:
         steps = surveys[key].steps if key in surveys else ()
-        same = (s for s in steps if s.before_us <= when.after_us and when.before_us <= s.after_us)
+        same = (step for step in steps if step.overlaps(when.before_us, when.after_us))
         return sum(signal in [sites[key].signals[k].id for k in step.candidates] for step in same)
 
     def bus_can_see(site: Site, k: int) -> bool:
@@ -87,9 +94,30 @@ def _place_steps(sites: Mapping[str, Site], surveys: Mapping[str, Survey], chang
             if best and not any(set(names) & set(placed) for placed in named):
                 named.add(names)
                 ratio = step.ratio if best[0] == step.candidates[0] else 1 / step.ratio
-                changes.steps.append(PlacedStep(names, site, step, ratio))
+                changes.steps.append(
+                    PlacedStep(names, site, step, ratio, _like_a_clock(sites, surveys, names, step))
+                )
         if surveys[key].steps and not borne_out:
             changes.overruled.add(key)
+
+
+def _like_a_clock(
+    sites: Mapping[str, Site], surveys: Mapping[str, Survey], names: tuple[str, ...], when: Step
+) -> bool:
+    """Whether a line with one of these signals had its voltages and its currents turn apart alike."""
+    for key, survey in surveys.items():
+        site = sites[key]
+        if survey.steps and site.kind == "line" and any(signal.id in names for signal in site.signals):
+            # As the to end's turn, since a step may have been put down to either end.
+            turns = {
+                site.signals[step.candidates[0]].kind: cmath.phase(step.ratio)
+                * (1 if step.candidates[0] > 1 else -1)
+                for step in survey.steps
+                if step.is_a_turn and step.overlaps(when.before_us, when.after_us)
+            }
+            if len(turns) == 2 and math.isclose(turns["v"], turns["i"], rel_tol=0.25):
+                return True
+    return False
 
 
 def _place_lags(sites: Mapping[str, Site], surveys: Mapping[str, Survey], changes: Changes) -> None:
@@ -118,6 +146,9 @@ def _place_lags(sites: Mapping[str, Site], surveys: Mapping[str, Survey], change
             bus = f"bus/{site.signals[end].bus}"
             if certain and bus in surveys and not surveys[bus].lag:
                 signals = _same_clock(sites[bus], signals)
+        elif lag.rival_turn_rad is not None:
+            changes.lags.append(_one_of_two(sites, surveys, site, lag))
+            continue
         changes.lags.append(PlacedLag(signals, offset_s, site, certain))
     placed = {sites[f"bus/{signal.bus}"].key for lag in changes.lags for signal in lag.site.signals}
     on_lines = {signal.id for site in lines.values() for signal in site.signals}
@@ -126,6 +157,22 @@ def _place_lags(sites: Mapping[str, Site], surveys: Mapping[str, Survey], change
             signals = tuple(sites[key].signals[k].id for k in survey.lag.signals)
             if on_lines.isdisjoint(signals):
                 changes.lags.append(PlacedLag(signals, survey.lag.offset_s, sites[key], True))
+
+
+def _one_of_two(sites: Mapping[str, Site], surveys: Mapping[str, Survey], line: Site, lag: Lag) -> PlacedLag:
+    """The line cannot tell which end's signal is off, but a bus that finds the same in one of them can."""
+    own, rival = line.signals[lag.signals[0]], line.signals[(lag.signals[0] + 2) % 4]
+    borne_out = []
+    for signal, offset_s in ((own, lag.offset_s), (rival, -lag.offset_s)):
+        key = f"bus/{signal.bus}"
+        seen = surveys[key].lag if key in surveys else None
+        if (
+            seen
+            and seen.offset_s * offset_s > 0
+            and [sites[key].signals[k].id for k in seen.signals] == [signal.id]
+        ):
+            borne_out.append(PlacedLag((signal.id,), offset_s, line, True))
+    return borne_out[0] if len(borne_out) == 1 else PlacedLag((own.id,), lag.offset_s, line, False, rival.id)
 
 
 def _same_clock(bus: Site, signals: tuple[str, ...]) -> tuple[str, ...]:

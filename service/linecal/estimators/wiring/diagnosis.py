@@ -8,8 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from linecal.estimators.wiring import messages
-from linecal.estimators.wiring.changes import place_changes
+from linecal.estimators.wiring.changes import PlacedLag, place_changes
 from linecal.estimators.wiring.checks import checks_of
+from linecal.estimators.wiring.lags import Lag
 from linecal.estimators.wiring.phases import PATTERNS, SOUND
 from linecal.estimators.wiring.search import Fault, Search
 from linecal.estimators.wiring.survey import Survey
@@ -32,6 +33,10 @@ class Diagnosis:
     """For a signal that a rival explanation corrects otherwise: the logarithm of the difference."""
     line_doubt: dict[str, float] = field(default_factory=dict)
     """For a line whose values a rival explanation changes: by what share."""
+    turn_doubt: dict[str, float] = field(default_factory=dict)
+    """For a line whose impedance and shunt a rival explanation turns: by how many radians."""
+    shunt_doubt: dict[str, float] = field(default_factory=dict)
+    """For a line whose reactor may be in the other state than is assumed: its microsiemens."""
     no_factor: set[str] = field(default_factory=set)
     """Signals that no single factor corrects, since their phases are mixed up."""
     overruled: set[str] = field(default_factory=set)
@@ -78,7 +83,27 @@ def diagnose(network: Network, sites: Mapping[str, Site], surveys: Mapping[str, 
         found = surveys[lag.site.key].lag
         diagnosis.findings += messages.lag(network, lag, found is None or found.mended)
         diagnosis.faulty.update(lag.signals)
+        if found and lag.site.kind == "line":
+            _doubt_turn(lag, found, diagnosis)
+    for key, survey in surveys.items():
+        if switching := survey.switching:
+            site = sites[key]
+            # The worker knew of no reversal or wrong ratio when it told the reactor's states apart.
+            certain = switching.certain and not any(each.id in diagnosis.factors for each in site.signals)
+            diagnosis.findings.append(messages.switching(network, site, switching, certain))
+            if not certain:
+                diagnosis.shunt_doubt[site.id] = switching.change_us
     return diagnosis
+
+
+def _doubt_turn(placed: PlacedLag, mended: Lag, diagnosis: Diagnosis) -> None:
+    """If the worker may have shifted the wrong end's signal, both are now off by the same time."""
+    own, rival = (placed.site.signals[(mended.signals[0] + k) % 4].id for k in (0, 2))
+    if mended.rival_turn_rad is not None and not (placed.certain and placed.signals == (own,)):
+        diagnosis.faulty.update((own, rival))
+        diagnosis.turn_doubt[placed.site.id] = mended.rival_turn_rad
+        for name in (own, rival):
+            diagnosis.doubt[name] = diagnosis.doubt.get(name, 0) + 1j * mended.rival_turn_rad
 
 
 def _patterns(sites: Mapping[str, Site], surveys: Mapping[str, Survey]) -> dict[str, int]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linecal.estimators.samples import Samples
-from linecal.estimators.wiring.relations import Fit, design, least_squares, power, relations_of
+from linecal.estimators.wiring.relations import Fit, Relation, design, least_squares, power, relations_of
 from linecal.model.arrays import Bools, Complexes, Ints
 from linecal.model.measurements import station_of
 from linecal.model.sites import Site
@@ -30,6 +30,8 @@ class Lag:
     """How far these signals' stamps run ahead of the rest of the site's."""
     mended: bool = True
     """False where the windows are too short to hold the frames that belong together."""
+    rival_turn_rad: float | None = None
+    """Where the far end's like signal, shifted the other way, fits as well: how far a shift turns them."""
 
 
 def hinted_offset(found: Fit, rate: float) -> tuple[float, float] | None:
@@ -74,7 +76,22 @@ def find_lag(site: Site, windows: Sequence[Samples], hints_s: Sequence[float]) -
         # Whole ends and stations come first, and a single signal must do clearly better than they.
         if gain > best[0] + (0.2 if best[1] else 0):
             best = gain, group, shift
-    return Lag(best[1], best[2] / frames.rate) if best[1] else None
+    gain, group, shift = best
+    if site.kind == "line" and len(group) == 1:
+        return _either_end(frames, gain, group[0], shift)
+    return Lag(group, shift / frames.rate) if group else None
+
+
+def _either_end(frames: "_Frames", gain: float, signal: int, shift: int) -> Lag:
+    """One end's current being late is much like the other's being early; only the drop can tell."""
+    rival = (signal + 2) % 4
+    rival_gain = frames.gain((rival,), -shift)
+    if rival_gain > gain:
+        signal, shift = rival, -shift
+    clear = abs(rival_gain - gain) > _LEAST_GAIN
+    return Lag(
+        (signal,), shift / frames.rate, rival_turn_rad=None if clear else frames.turn_rad(signal, shift)
+    )
 
 
 def shifted(windows: Sequence[Samples], lag: Lag) -> list[Samples]:
@@ -128,6 +145,7 @@ class _Frames:
         self._values = np.concatenate([window.positive for window in windows])
         self._frequency = np.concatenate([window.frequency_hz for window in windows])
         self._relations = relations_of(site)
+        self._met: dict[Relation, tuple[int, float]] = {}
         # Chosen at random, though always alike, since a stride could miss every frame of a slower source.
         self._rows = np.sort(np.random.default_rng(0).permutation(len(time_us))[:_MOST_ROWS])
 
@@ -142,6 +160,12 @@ class _Frames:
             return set()
         gaps = onsets[0] - onsets[1][len(onsets[1]) // 2]
         return set(gaps[np.argsort(np.abs(gaps))[:2]].tolist())
+
+    def turn_rad(self, signal: int, shift: int) -> float:
+        """The rms angle by which the shift turns the signal."""
+        others, found = _lookup(self._slots, self._slots + shift)
+        turns = np.angle(self._values[others[found], signal] * self._values[found, signal].conj())
+        return float(np.sqrt(np.nanmean(turns**2)))
 
     def gain(self, group: tuple[int, ...], shift: int) -> float:
         """By how much the shift lowers the logarithm of the relations' residuals, on the same frames."""
@@ -158,9 +182,22 @@ class _Frames:
             both, least = has_new & has_old, 4 * new.shape[1]
             if both.sum() >= least:
                 total += _log_residual(old[both]) - _log_residual(new[both])
-            elif has_new.sum() >= least:  # the two never met before, so any close fit is a gain
-                total += 2 * math.log(_POOR_FIT[relation.kind]) - _log_residual(new[has_new])
+            elif has_new.sum() >= least:
+                total += self._unshifted(relation, int(has_new.sum())) - _log_residual(new[has_new])
         return total
+
+    def _unshifted(self, relation: Relation, count: int) -> float:
+        """The residual that a shift must beat on `count` rows, where it pairs other frames than none does."""
+        if relation not in self._met:
+            columns = design(relation, self._values, self._frequency)
+            columns = columns[~np.isnan(columns.sum(axis=1))]
+            enough = len(columns) >= 2 * columns.shape[1]
+            self._met[relation] = len(columns), _log_residual(columns) if enough else -math.inf
+        met, log_residual = self._met[relation]
+        if 3 * met / len(self._values) < count / len(self._rows):
+            return 2 * math.log(_POOR_FIT[relation.kind])  # they hardly met, so any close fit is a gain
+        # Signals of different rates meet as often at any shift. Other frames may have less noise by chance.
+        return log_residual - 3 * math.sqrt(1 / met + 1 / count)
 
 
 def _log_residual(columns: Complexes) -> float:

@@ -8,11 +8,13 @@ import numpy as np
 
 from linecal.estimators.wiring.changes import PlacedLag, PlacedStep
 from linecal.estimators.wiring.phases import PATTERNS
+from linecal.estimators.wiring.reactors import Switching
 from linecal.estimators.wiring.search import Fault
 from linecal.model.arrays import Floats
 from linecal.model.instruments import Signal
 from linecal.model.network import Network
 from linecal.model.results import Finding
+from linecal.model.sites import Site
 from linecal.model.time import to_iso
 
 _SYMPTOMS = {
@@ -140,6 +142,12 @@ def step(network: Network, placed: PlacedStep, sizes: Floats | None) -> Iterator
         "Inspect the instrument: a CVT that steps may be failing. The factor given is the one after the "
         f"step; a further {setting} would bring the reading back to what it was."
     )
+    if placed.like_a_clock:
+        advice = (
+            "The voltage and the current of that end turned by the same angle, so its PMU's clock may have "
+            f"stepped, by {abs(cmath.phase(placed.ratio)) / math.tau / network.frequency_hz * 1e6:.0f} µs: "
+            f"check its time source first. {advice}"
+        )
     if len(signals) > 1:
         names = " or ".join(signal.channels[0] for signal in signals)
         message = f"{names} changed {when}: the first by {change}, if it is that one. {advice}"
@@ -153,15 +161,46 @@ def step(network: Network, placed: PlacedStep, sizes: Floats | None) -> Iterator
         )
 
 
+def switching(network: Network, site: Site, found: Switching, certain: bool) -> Finding:
+    mvar = found.change_us * network.bus[site.signals[0].bus].kv ** 2 / 1e6
+    times = f" {found.count} times, last" * (found.count > 1)
+    message = (
+        f"A shunt reactor of about {mvar:.0f} Mvar inside the CTs of {site.id} was switched{times} between "
+        f"{to_iso(found.before_us)} and {to_iso(found.after_us)}. "
+    )
+    if not certain:
+        message += (
+            "It is not clear which state the network file describes, so the line's values are not "
+            "determined. Mend any wiring fault, and check reactor_mvar at both ends. If nothing was "
+            "switched then, inspect the CTs."
+        )
+    elif found.used_in:
+        message += "Only the frames with it in service are used, since the network file declares it."
+    else:
+        message += (
+            "Only the frames with it out of service are used. If it is mostly in, declare it as reactor_mvar."
+        )
+    return Finding(kind="shunt_mismatch", subject=site.id, message=message)
+
+
 def lag(network: Network, placed: PlacedLag, mended: bool) -> Iterator[Finding]:
     channels = [name for signal in placed.signals for name in network.signals[signal].channels]
     how = f"{abs(placed.offset_s):.4g} s {'ahead of' if placed.offset_s > 0 else 'behind'}"
     after = "" if mended else " Until then the ends share no instant in a window, and nothing is estimated."
 
-    def remedy(names: list[str]) -> str:
-        offset_s = network.channel(names[0]).time_offset_s + placed.offset_s
+    def remedy(names: list[str], sign: int = 1) -> str:
+        offset_s = round(network.channel(names[0]).time_offset_s + sign * placed.offset_s, 6) + 0.0
         return f"set time_offset_s = {offset_s:.6g} under {_tables(names)}"
 
+    if placed.rival:
+        others = list(network.signals[placed.rival].channels)
+        message = (
+            f"The stamps of {channels[0]} run {how} those of {others[0]}, and the data cannot tell which "
+            f"are right. Check both, then either {remedy(channels)}; or {remedy(others, -1)}. "
+            "The first is assumed."
+        )
+        yield Finding(kind="time_offset", subject=placed.site.id, message=message)
+        return
     if not placed.certain:
         message = (
             f"The stamps at the to end of {placed.site.id} run {how} the from end's. Check both clocks; "

@@ -1,5 +1,6 @@
 """An instrument whose factor changes while we watch."""
 
+import cmath
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,9 +11,9 @@ from linecal.estimators.wiring.relations import Fit, least_squares, power
 from linecal.model.arrays import Complexes
 
 _LEAST_STEP = {"v": 0.002, "i": 0.005}
-_LEAST_REACTOR_S = 20e-6  # 5 Mvar at 500 kV
+LEAST_REACTOR_S = 20e-6  # 5 Mvar at 500 kV
 _LEAST_ROWS = 4  # on each side
-_CLEARLY_BETTER = 1.5  # in residual variance
+CLEARLY_BETTER = 1.5  # in residual variance
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,14 @@ class Step:
     before_us: int
     """The last instant known to be before the step."""
     after_us: int
+
+    @property
+    def is_a_turn(self) -> bool:
+        """Whether it is more in angle than in size."""
+        return abs(cmath.phase(self.ratio)) > abs(abs(self.ratio) - 1)
+
+    def overlaps(self, before_us: int, after_us: int) -> bool:
+        return self.before_us <= after_us and before_us <= self.after_us
 
 
 def find_step(found: Fit, blocks: Blocks) -> Step | None:
@@ -43,7 +52,7 @@ def find_step(found: Fit, blocks: Blocks) -> Step | None:
     floor = (1e-6 * found.size) ** 2
     variances = np.array([trial.variance for trial in trials[split]]) + floor
     best = variances.min()
-    if _CLEARLY_BETTER * best > power(residual):
+    if CLEARLY_BETTER * best > power(residual):
         return None
     if relation.through_line and _switching_explains(found, split, best - floor, floor):
         return None
@@ -53,7 +62,7 @@ def find_step(found: Fit, blocks: Blocks) -> Step | None:
     if not clean or not np.isfinite(ratio) or ratio == 0 or abs(ratio - 1) < least:
         return None
     tied = found.columns.shape[1] == 2
-    candidates = tuple(relation.signals[k] for k in order if tied or variances[k] < _CLEARLY_BETTER * best)
+    candidates = tuple(relation.signals[k] for k in order if tied or variances[k] < CLEARLY_BETTER * best)
     before, after = found.rows[split - 1], found.rows[split + 1]
     return Step(candidates, ratio, int(blocks.last_us[before]), int(blocks.first_us[after]))
 
@@ -76,8 +85,12 @@ def _switching_explains(found: Fit, split: int, instrument_variance: float, floo
     """A reactor or a series capacitor that is switched changes the line's own term instead."""
     variance, _, change, _ = _with_step(found.columns, 2, split)
     excess = (variance + floor) / (instrument_variance + floor)
-    like_a_reactor = abs(change) > _LEAST_REACTOR_S and abs(change.real) < 0.4 * abs(change)
-    return excess < (_CLEARLY_BETTER if found.relation.kind == "v" or like_a_reactor else 1 / _CLEARLY_BETTER)
+    likely = found.relation.kind == "v" or like_a_reactor(change)
+    return excess < (CLEARLY_BETTER if likely else 1 / CLEARLY_BETTER)
+
+
+def like_a_reactor(change_s: complex) -> bool:
+    return abs(change_s) > LEAST_REACTOR_S and abs(change_s.real) < 0.4 * abs(change_s)
 
 
 class _Trial(NamedTuple):

@@ -9,12 +9,14 @@ import numpy as np
 from scipy.linalg.lapack import zgeqrf
 
 from linecal.estimators.samples import Samples
-from linecal.estimators.wiring.blocks import Blocks, blocks_of, over_horizon
+from linecal.estimators.wiring.blocks import Blocks, blocks_of, over_horizon, throughout
 from linecal.estimators.wiring.lags import Lag, find_lag, hinted_offset, shifted
 from linecal.estimators.wiring.phases import SOUND
+from linecal.estimators.wiring.reactors import Switching, find_switching
 from linecal.estimators.wiring.relations import Fit, fit, fits_of, power
 from linecal.estimators.wiring.steps import Step, find_step
 from linecal.model.arrays import Complexes, Floats
+from linecal.model.network import Network
 from linecal.model.sites import Site
 
 VERSION = 1
@@ -35,10 +37,12 @@ class Survey:
     """For each signal, its code in `phases.PATTERNS`."""
     steps: tuple[Step, ...] = ()
     lag: Lag | None = None
+    switching: Switching | None = None
 
     def to_plain(self) -> dict[str, Any]:
         steps, lag = tuple(map(astuple, self.steps)), self.lag and astuple(self.lag)
-        return {**vars(self), "version": VERSION, "steps": steps, "lag": lag}
+        switching = self.switching and astuple(self.switching)
+        return {**vars(self), "version": VERSION, "steps": steps, "lag": lag, "switching": switching}
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self | None:
@@ -53,17 +57,21 @@ class Survey:
             plain["patterns"],
             steps,
             lag,
+            Switching(*plain["switching"]) if plain.get("switching") else None,
         )
 
-    def touches(self, start_us: int) -> bool:
-        """Whether `mended` changes the window that starts then."""
+    def touches(self, start_us: int, length_us: int) -> bool:
+        """Whether `mended` changes or drops the window that starts then."""
+        if self.switching and self.switching.leaves_out(start_us, start_us + length_us - 1):
+            return True
         return self.lag is not None or any(start_us < step.after_us for step in self.steps)
 
-    def mended(self, windows: list[Samples]) -> list[Samples]:
+    def mended(self, windows: list[Samples], length_us: int) -> list[Samples]:
         """The windows that need it, on one clock and as the instruments would give them now."""
+        windows = _in_one_state(windows, self.switching)
         if self.lag is not None and windows:
             windows = shifted(windows, self.lag)
-        return [self._rescaled(window) for window in windows if self.touches(window.start_us)]
+        return [self._rescaled(window) for window in windows if self.touches(window.start_us, length_us)]
 
     def _rescaled(self, samples: Samples) -> Samples:
         values = samples.values.copy()
@@ -75,6 +83,22 @@ class Survey:
         return replace(samples, values=values)
 
 
+def _in_one_state(windows: list[Samples], switching: Switching | None) -> list[Samples]:
+    if switching is None:
+        return windows
+    return [
+        replace(
+            window,
+            time_us=window.time_us[used],
+            values=window.values[used],
+            zero=window.zero[used],
+            frequency_hz=window.frequency_hz[used],
+        )
+        for window in windows
+        if (used := ~switching.leaves_out(window.time_us, window.time_us)).any()
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Glance:
     """What is kept of one window."""
@@ -84,7 +108,7 @@ class Glance:
     phase_sizes: Floats
     rate: float
     apart: bool
-    """A line's ends both have values, but never at one instant, or their voltages do not turn together."""
+    """A line's ends both have values, but seldom at one instant, or their voltages do not turn together."""
 
 
 def glance_at(samples: Samples, patterns: tuple[int, ...]) -> Glance:
@@ -92,22 +116,33 @@ def glance_at(samples: Samples, patterns: tuple[int, ...]) -> Glance:
     apart = False
     if samples.site.kind == "line":
         if samples.whole.any():
-            apart = bool(np.isnan(blocks.means[:, ::2]).any())
+            apart = bool(np.isnan(blocks.means[:, ::2]).any()) or not (
+                samples.whole.all() or throughout(samples, ~np.isnan(samples.positive))[::2].all()
+            )
         else:
             apart = bool((~np.isnan(samples.values)).any(axis=0).all())
     return Glance(blocks, patterns, np.abs(samples.values[samples.whole.argmax()]), samples.rate, apart)
 
 
 def survey(
-    site: Site, glances: Sequence[Glance], recent: Callable[[], list[Samples]], length_s: float
+    network: Network,
+    site: Site,
+    glances: Sequence[Glance],
+    recent: Callable[[], list[Samples]],
+    length_s: float,
 ) -> Survey:
     """`recent` gives the newest windows' frames; it is called only where a lag is likely."""
     measured = over_horizon(site, [glance.blocks for glance in glances])
     fits = fits_of(site, measured)
+    switching = find_switching(network, site.branch, fits, measured) if site.branch else None
+    if switching:
+        measured = Blocks(measured.table[~switching.leaves_out(measured.first_us, measured.last_us)])
+        fits = fits_of(site, measured)
     hints = [(found, hint) for found in fits if (hint := hinted_offset(found, glances[-1].rate))]
     blocks, steps, fits = _without_steps(site, measured, fits)
     lag = None
-    if (hints or 3 * sum(glance.apart for glance in glances) > len(glances)) and (windows := recent()):
+    likely = hints or 3 * sum(glance.apart for glance in glances) > len(glances)
+    if likely and (windows := _in_one_state(recent(), switching)):
         lag = find_lag(site, windows, [offset_s for _, (offset_s, _) in hints])
         lag = lag or (None if steps else _beyond_window(hints, length_s))
         if lag is not None:
@@ -128,7 +163,7 @@ def survey(
     root = np.triu(zgeqrf(rows)[0][: len(columns)]) / len(rows) ** 0.5 if len(rows) else rows
     newest = next((glance for glance in reversed(glances) if len(glance.blocks)), glances[-1])
     typical = _medians(blocks.means[:, site.voltages] if site.kind == "bus" else blocks.means[:, :0])
-    return Survey(len(rows), root, typical, newest.phase_sizes, _patterns(glances), steps, lag)
+    return Survey(len(rows), root, typical, newest.phase_sizes, _patterns(glances), steps, lag, switching)
 
 
 def _misfit(fits: list[Fit]) -> float:
