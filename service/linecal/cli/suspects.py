@@ -27,7 +27,7 @@ from linecal.model.grid import GridModel
 from linecal.model.network import PARAMETERS, Network
 from linecal.model.network_file import load_network
 from linecal.model.results import SCHEMA, Quantity
-from linecal.pipeline.assemble import judged_parameter
+from linecal.pipeline.assemble import judged_parameter, judged_resistance
 
 _MOST_LISTED = 10
 
@@ -111,7 +111,8 @@ def _note_absent(what: str, wanted: Sequence[str], have: Collection[str], offere
 def _quantity(network: Network, each: Correction) -> Quantity | None:
     branch = network.branch[each.branch]
     prior = next((branch.nameplate_sigma(name) for name in PARAMETERS if name == each.parameter), None)
-    return judged_parameter(each.estimate, prior, True)
+    found = judged_parameter(each.estimate, prior, True)
+    return judged_resistance(branch, found) if each.parameter == "r_ohm" else found
 
 
 def _entries(network: Network, corrections: Sequence[Correction]) -> list[dict[str, Any]]:

@@ -109,7 +109,7 @@ def judged_parameter(estimate: Estimate | None, prior: float | None, trusted: bo
     return Quantity(value=estimate.value, sigma=estimate.sigma, determined=determined)
 
 
-def _judged_resistance(branch: Branch, found: Quantity | None) -> Quantity | None:
+def judged_resistance(branch: Branch, found: Quantity | None) -> Quantity | None:
     """A negative R shows an error that the sigma does not hold, unless the branch is an equivalent."""
     if found is None or found.value >= 0 or (branch.r_ohm or 0) < 0:
         return found
@@ -130,7 +130,7 @@ def _matrices(branch: Branch, found: MatrixEstimate | None, trusted: bool) -> Ma
         for values, sigmas in zip(found.value.tolist(), found.sigma.tolist(), strict=True)
     )
     for k, row in enumerate(r):
-        row[k] = _judged_resistance(branch, row[k])
+        row[k] = judged_resistance(branch, row[k])
     return Matrices(r_ohm=r, x_ohm=x, b_us=b)
 
 
@@ -156,14 +156,14 @@ def _line(
     return LineResult(
         id=branch.id,
         status=status,
-        r_ohm=_judged_resistance(branch, r),
+        r_ohm=judged_resistance(branch, r),
         x_ohm=x,
         b_us=b,
         from_end=end_factors(branch.from_end),
         to_end=end_factors(branch.to_end),
         data_end=None if end_us is None else to_iso(end_us),
         g_us=judged_parameter(found.g_us, None, trusted),
-        r0_ohm=_judged_resistance(branch, judged_parameter(found.r0_ohm, None, trusted)),
+        r0_ohm=judged_resistance(branch, judged_parameter(found.r0_ohm, None, trusted)),
         x0_ohm=judged_parameter(found.x0_ohm, None, trusted),
         b0_us=judged_parameter(found.b0_us, None, trusted),
         phase_matrices=_matrices(branch, found.phase_matrices, trusted),

@@ -218,7 +218,7 @@ class _Layout:
                 bus, "V" if self._metering.shared_vts else f"V_{bay}", self._circuit.index[bus]
             ),
             "i": self._signal(bus, f"I_{bay}", column),
-            "reactor_mvar": reactor_mvar,
+            **({"reactor_mvar": reactor_mvar, "reactor_tolerance_percent": 0} if reactor_mvar else {}),
         }
 
     def _signal(self, bus: str, name: str, column: int) -> list[str]:

@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse
 
 from linecal.estimators.joint import METHOD, bands
 from linecal.estimators.joint.advice import best_references
 from linecal.estimators.joint.posterior import posterior_of
-from linecal.estimators.joint.sparse import Factors
 from linecal.estimators.joint.statistic import STATISTIC
 from linecal.estimators.solution import Solution
 from linecal.simulate import errors, grids
@@ -27,14 +25,6 @@ def numbers(solution):
     lines = [each for line in solution.lines.values() for each in (line.r_ohm, line.x_ohm, line.b_us)]
     factors = [each for factor in solution.factors.values() for each in (factor.ratio, factor.angle_rad)]
     return np.array([each[:2] for each in lines + factors])
-
-
-@given(st.integers(1, 200), st.floats(0, 4), st.integers(0, 99))
-def test_the_selected_inverse_is_the_dense_one(size, links, seed):
-    root = sparse.random(size, size, min(links / size, 1), random_state=seed)
-    matrix = (root @ root.T + sparse.identity(size)).tocoo()
-    found = Factors(sparse.triu(matrix).tocsc()).inverse(matrix.row, matrix.col)
-    assert found == pytest.approx(np.linalg.inv(matrix.toarray())[matrix.row, matrix.col], abs=1e-12)
 
 
 def test_the_derivatives_are_those_of_the_cost(grid):

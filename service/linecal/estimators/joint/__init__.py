@@ -5,7 +5,7 @@ scale by its own noise (`bands`), and send a few rows for each site (`line_rows`
 `voltages`, `summaries`).
 
 The solver (`method`) keeps out what is plainly false (`admission`), lays out the unknowns (`problem`)
-with their `priors`, `relations` and `loops`, solves (`fit`, `newton`, `misfit`, `sparse`), and writes a
+with their `priors`, `relations` and `loops`, solves (`fit`, `newton`, `misfit`), and writes a
 `report`.
 """
 

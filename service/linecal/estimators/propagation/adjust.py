@@ -15,10 +15,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linecal.estimators.joint.sparse import Factors, Pattern
 from linecal.estimators.per_line.report import real_form
 from linecal.estimators.propagation.relations import Links, Relations
 from linecal.estimators.propagation.walk import Chain
+from linecal.estimators.sparse import Factors, Pattern
 from linecal.model.arrays import Bools, Complexes, Floats, Ints
 
 _ROUNDS = 6

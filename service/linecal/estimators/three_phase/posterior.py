@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linecal.estimators.joint.sparse import Factors, Pattern
+from linecal.estimators.sparse import Factors, Pattern
 from linecal.model.arrays import Floats, Ints
 
 
