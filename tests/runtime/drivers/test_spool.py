@@ -3,6 +3,7 @@ import errno
 import os
 import tempfile
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -123,3 +124,17 @@ def test_a_stalled_disk_does_not_hold_up_the_sources(tmp_path, monkeypatch):
     asyncio.run(run())
     numbers = [wire.decode(data, FrameBatch)[1] for _, data in everything(spool)]
     assert [numbers[k] - numbers[0] for k in (0, 1, 3)] == [0, 1, 2]
+
+
+def test_a_burst_that_outruns_a_working_disk_loses_nothing(tmp_path, monkeypatch):
+    spool, append = Spool(tmp_path, 10**7), Segment.append
+    monkeypatch.setattr("linecal.runtime.spool.intake.MEMORY_BYTES", 40_000)
+    monkeypatch.setattr(Segment, "append", lambda *arguments: time.sleep(0.001) or append(*arguments))
+
+    async def run():
+        async with Intake(spool) as intake:
+            for _ in range(200):
+                intake.emit(FrameBatch("a", b"", bytes(1000)))
+
+    asyncio.run(run())
+    assert spool.end == 200

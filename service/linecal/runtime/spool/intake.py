@@ -1,9 +1,10 @@
-"""The event loop's side of the spool. The loop never waits for the disk, so the sockets are always read."""
+"""The event loop's side of the spool. The loop never waits for a stalled disk, so the sockets are read."""
 
 import asyncio
 import contextlib
 import secrets
 import threading
+import time
 from collections import deque
 from typing import Self
 
@@ -13,6 +14,8 @@ from linecal.runtime.spool.spool import MEMORY_BYTES, Spool
 
 _SYNC_EVERY_S = 1.0
 _CLOSING_S = 2.0
+_PACING_S = 0.02
+_STALLED_S = 1.0
 
 
 class Intake:
@@ -24,6 +27,7 @@ class Intake:
         self._numbers: dict[str, int] = {}
         self._waiting: deque[tuple[bytes, int]] = deque()
         self._waiting_bytes = 0
+        self._writing_since_s: float | None = None
         self._changed = threading.Condition()
         self._closing = threading.Event()
         self._written = asyncio.Event()
@@ -49,6 +53,7 @@ class Intake:
             while self._waiting_bytes > MEMORY_BYTES:
                 self.spool.count_loss(self._take()[1], "the disk is too slow")
             self._changed.notify()
+            self._pace()
         self._numbers[batch.stream] = number
 
     async def read(self, position: int, most_bytes: int, wait_s: float) -> list[tuple[int, bytes]]:
@@ -69,6 +74,11 @@ class Intake:
             self._changed.notify()
         await asyncio.to_thread(self._writer.join, _CLOSING_S)
 
+    def _pace(self) -> None:
+        """Let the writer keep up with a burst, as from a fast replay; the loop would outrun and starve it."""
+        if self._writing_since_s is None or time.monotonic() - self._writing_since_s < _STALLED_S:
+            self._changed.wait_for(lambda: self._waiting_bytes < MEMORY_BYTES / 4, _PACING_S)
+
     def _take(self) -> tuple[bytes, int]:
         data, frames = self._waiting.popleft()
         self._waiting_bytes -= len(data)
@@ -80,8 +90,10 @@ class Intake:
                 self._changed.wait_for(lambda: self._waiting or self._closing.is_set())
                 if not self._waiting:
                     break
-                entry = self._take()
+                entry, self._writing_since_s = self._take(), time.monotonic()
+                self._changed.notify()
             self.spool.append(*entry)
+            self._writing_since_s = None
             with contextlib.suppress(RuntimeError):  # the loop has closed
                 self._loop.call_soon_threadsafe(self._written.set)
         self.spool.close()
