@@ -71,6 +71,25 @@ def test_order_repeats_and_flushes_do_not_change_the_answer():
         assert x_of(other[method]) == pytest.approx(x_of(plain[method]), rel=1e-7)
 
 
+def test_a_window_is_awaited_until_every_source_of_the_one_before_has_come():
+    network, block = demo()
+    pieces = pieces_of(network, stamped_ahead(block, channels_at(network, network.buses[1].id), 0))
+    first, second = (
+        [piece for piece in pieces if piece.start_us == start_us]
+        for start_us in sorted({piece.start_us for piece in pieces})[:2]
+    )
+    stage = EstimateStage(network, SETTINGS, ["lse"])
+    for piece in first:
+        stage.accept(piece)
+    assert not stage.expects_more
+    stage.flush()
+    for piece in second[:-1]:
+        stage.accept(piece)
+        assert stage.expects_more
+    stage.accept(second[-1])
+    assert not stage.expects_more
+
+
 def test_only_the_horizon_counts():
     network, block = demo()
     last = block.take(block.time_us > block.time_us[-1] - 590 * SECOND_US)

@@ -41,11 +41,19 @@ class EstimateStage:
         self._statistics = registry.statistics_for(methods)
         self._horizons: dict[str, Horizon] = {}
         self._changed: set[str] = set()
+        self._last_start_us = 0
 
     @property
     def pending(self) -> int:
         """How many sites the next `flush` will report on."""
         return len(self._changed)
+
+    @property
+    def expects_more(self) -> bool:
+        """Whether pieces of the window in hand are likely still to come. A `flush` now would be repeated."""
+        return bool(self._changed) and any(
+            horizon.expects(self._last_start_us) for horizon in self._horizons.values()
+        )
 
     def accept(self, piece: WindowPiece) -> None:
         """Cheap: the numerics wait for `flush`. A piece of a site that the network lacks is ignored."""
@@ -56,6 +64,7 @@ class EstimateStage:
             self._horizons[piece.site] = Horizon(self._network, site, self._settings)
         if self._horizons[piece.site].add(piece):
             self._changed.add(piece.site)
+            self._last_start_us = piece.start_us
 
     def flush(self) -> list[SiteEstimate]:
         """A new estimate for each site that has had new data."""

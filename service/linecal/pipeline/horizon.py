@@ -82,6 +82,11 @@ class Horizon:
         window.changed = True
         return True
 
+    def expects(self, start_us: int) -> bool:
+        """Whether that window still lacks channels that the one before it had."""
+        before, now = self.windows.get(start_us - self._settings.every_us), self.windows.get(start_us)
+        return before is not None and before.channels_heard > (now.channels_heard if now else 0)
+
     def slide(self) -> None:
         """Put the windows in order, and drop those that have left the horizon."""
         starts, span_us = sorted(self.windows), self._settings.horizon_us

@@ -16,6 +16,7 @@ from linecal.pipeline.estimate import EstimateStage
 from linecal.pipeline.records import ResultRecord, StreamReport, WindowPiece
 from linecal.pipeline.window_stream import Output
 from linecal.runtime.embedded.store import Store
+from linecal.runtime.work.estimating import GATHERING_S
 from linecal.runtime.work.pieces import BYTES_BETWEEN_DIGESTS, PieceCodec
 from linecal.runtime.work.solving import Solved, Solving
 from linecal.runtime.work.windowing import Windowing
@@ -85,7 +86,7 @@ class Engine:
         self._starts: dict[str, set[int]] = defaultdict(set)
         """The windows of each site that are stored and that the estimate stage has had."""
         self._last_start_us = self._undigested_bytes = 0
-        self._saved_s = time.monotonic()
+        self._saved_s = self._pending_since_s = time.monotonic()
         self._released = self._windowing.resume(*self._store.checkpoint())
 
     def load(self) -> Iterator[Event]:
@@ -122,11 +123,12 @@ class Engine:
             yield from self._pass_on(output)
         if not entries:
             yield from self._pass_on(self._windowing.close_idle())
-        if not more_coming:
+        gathering = self._estimate.expects_more and time.monotonic() - self._pending_since_s < GATHERING_S
+        if not more_coming and not gathering:
             yield from self._solve_if_due()
         if self._windowing.unsaved and time.monotonic() - self._saved_s > _SAVE_EVERY_S:
             self._save()
-        yield Progress(self._released, self._solving.waiting)
+        yield Progress(self._released, gathering or self._solving.waiting)
 
     def _pass_on(self, output: Output) -> Iterator[Event]:
         for report in output:
@@ -145,6 +147,8 @@ class Engine:
             self._accept(piece)
 
     def _accept(self, piece: WindowPiece) -> None:
+        if not self._estimate.pending:
+            self._pending_since_s = time.monotonic()
         self._estimate.accept(piece)
         self._starts[piece.site].add(piece.start_us)
         self._undigested_bytes += piece.values.nbytes

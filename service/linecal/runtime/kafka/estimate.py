@@ -1,5 +1,6 @@
 """The estimate stage: the windows topic into the estimates topic."""
 
+import math
 import time
 
 from linecal.model.network import Network
@@ -10,7 +11,7 @@ from linecal.runtime.kafka.group import Commit, Tenure, take_part
 from linecal.runtime.kafka.link import Link
 from linecal.runtime.kafka.reader import Reader
 from linecal.runtime.kafka.sender import Message, Sender
-from linecal.runtime.work.estimating import Estimating
+from linecal.runtime.work.estimating import GATHERING_S, Estimating
 
 _QUIET_S = 0.05
 """A window's pieces come in a burst, and are summarised when it has ended,"""
@@ -44,25 +45,32 @@ class EstimateWorker:
             return
         places = {(tenure.topic, partition): start for partition, start in starts.items()}
         async with Reader(self._link, "estimate", places) as reader:
-            due_s: float | None = 0.0
+            since_s: float | None = -math.inf
             patience_s = _LONGEST_WAIT_S
             while True:
-                records = await reader.poll(0.5 if due_s is None else _QUIET_S)
+                records = await reader.poll(0.5 if since_s is None else _QUIET_S)
                 tenure.check()
                 if not self.child.usable:
                     raise ChildFailed("its worker process ended")
                 if records:
-                    due_s = time.monotonic() + patience_s if due_s is None else due_s
+                    since_s = time.monotonic() if since_s is None else since_s
                     plain = [(r.partition, r.offset, r.written_ms, r.value) for r in records]
                     for index, reason in await self.child.call("accept", plain):
                         self._letters.append(self._dead.letter(records[index], reason))
                     await sender.send(self._letters)
                     self._letters.clear()
                 # Until it has caught up, the stage knows less than its predecessor had published.
-                if reader.caught_up and due_s is not None and (not records or time.monotonic() > due_s):
+                if since_s is None or not reader.caught_up:
+                    continue
+                waited_s = time.monotonic() - since_s
+                if records:
+                    due = waited_s > patience_s
+                else:
+                    due = waited_s > GATHERING_S or not await self.child.call("expects_more")
+                if due:
                     began_s = time.monotonic()
                     await self._deliver(tenure, sender)
-                    due_s, patience_s = None, max(_LONGEST_WAIT_S, 3 * (time.monotonic() - began_s))
+                    since_s, patience_s = None, max(_LONGEST_WAIT_S, 3 * (time.monotonic() - began_s))
 
     async def _deliver(self, tenure: Tenure, sender: Sender) -> None:
         estimates, commits = await self.child.call("flush")

@@ -23,6 +23,8 @@ from linecal.runtime.work.pieces import BYTES_BETWEEN_DIGESTS, PieceCodec
 log = logging.getLogger(__name__)
 
 NOTE_VERSION = 1
+GATHERING_S = 2.0
+"""How long the sources that have closed a window wait for those that have not."""
 
 
 @dataclass
@@ -98,6 +100,9 @@ class Estimating:
             self._undigested_bytes = 0
             self._stage.digest()
         return refused
+
+    def expects_more(self) -> bool:
+        return self._stage.expects_more
 
     def flush(self) -> tuple[list[tuple[str, bytes]], dict[int, tuple[int, str]]]:
         """The estimates to send, and what to commit once they are acknowledged."""

@@ -18,7 +18,8 @@ from linecal.pipeline.records import ResultRecord, SiteEstimate, StreamReport
 log = logging.getLogger(__name__)
 
 PATIENCE_S = 5.0
-"""How long a solve waits for a site whose newest window has not come."""
+"""How long a solve waits for a site whose newest window has not come; or twice the last solve's time,
+if that is longer, since the workers of a large network finish that far apart."""
 _RECORDS_A_SHARE = 1000  # the parent holds its interpreter lock while it unpacks one
 _FINDINGS_LOGGED = 100
 
@@ -46,6 +47,7 @@ class Solving:
         self._streams: set[str] = set()
         self._streams_expected = len(service.source)
         self._waiting_since_s: float | None = None
+        self._patience_s = PATIENCE_S
 
     def accept(self, record: SiteEstimate | StreamReport) -> None:
         """Raises ValueError for a summary that its statistic could not have made."""
@@ -82,7 +84,7 @@ class Solving:
     def due(self, more_coming: bool = False) -> bool:
         if self._waiting_since_s is None:
             return False
-        if time.monotonic() - self._waiting_since_s >= PATIENCE_S:
+        if time.monotonic() - self._waiting_since_s >= self._patience_s:
             return True
         # A first solve without one source's report would call all of its channels missing.
         return not more_coming and len(self._streams) >= self._streams_expected and self._stage.ready
@@ -102,7 +104,7 @@ class Solving:
 
     def solve(self) -> Iterator[list[ResultRecord] | Solved]:
         self._waiting_since_s, self._streams_expected = None, 0
-        began_s = time.perf_counter()
+        began_s, spent_s = time.perf_counter(), time.process_time()
         for results in self._stage.solve():
             solved = Solved(results.method, time.perf_counter() - began_s, results.converged)
             records = result_records(results, self._published)
@@ -113,6 +115,7 @@ class Solving:
                 yield records[at : at + _RECORDS_A_SHARE]
             yield solved
             began_s = time.perf_counter()
+        self._patience_s = max(PATIENCE_S, 2 * (time.process_time() - spent_s))
 
     def _log_new(self, method: str, findings: list[Finding]) -> None:
         known = set[str]().union(*self._findings.values())
