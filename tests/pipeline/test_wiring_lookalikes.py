@@ -1,6 +1,7 @@
 """What looks like a wiring fault but is none, or is another. Every nameplate here is wrong."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -149,3 +150,11 @@ def test_a_clock_that_is_off_for_a_while_is_no_reactor():
     turn = np.where(abs(np.linspace(0, 1, len(block)) - 0.5) < 0.1, np.exp(0.03j), 1)
     results = estimate(scenario.network, [multiplied(block, far_end(scenario), turn[:, None])])
     assert not any("was switched" in each.message for each in results.findings)
+
+
+def test_errors_that_wander_between_windows_are_no_step_of_a_small_current():
+    scenario = grids.demo()
+    true, wandering = scenario.minutes(60), replace(errors.TYPICAL, correlation_s=100)
+    for seed in range(4, 8):
+        block, _ = errors.measure(scenario.network, true, wandering, seed)
+        assert not wiring_findings(estimate(scenario.network, [block]))

@@ -117,4 +117,6 @@ def _with_step(columns: Complexes, changed: int, split: int) -> _Trial:
     )
     # A step fitted to a smooth misfit leaves its own mirror image in the residual.
     clean = steady and abs(sides[0].mean() - sides[1].mean()) < 0.35 * step
+    # Errors that wander are still within a window, and jump between windows.
+    clean = clean and 3 * np.quantile(np.abs(np.diff(residual)), 0.9, method="lower") < step
     return _Trial(power(residual), complex(ratio), complex(coefficients[-1]), bool(clean))
