@@ -9,7 +9,7 @@ from linecal.estimators.propagation.walk import breadth_first
 from linecal.model.network import PARAMETERS
 from linecal.model.network_file import parse_network
 from linecal.simulate import grids
-from linecal.simulate.errors import TYPICAL, WITHIN_CLASS, ErrorModel, measure
+from linecal.simulate.errors import TYPICAL, WITHIN_CLASS, ErrorModel, Meters, measure
 from tests.support import ieee118
 from tests.support.per_line import Score, changed, estimate
 
@@ -188,3 +188,18 @@ def test_with_ratio_errors_alone_the_first_line_is_right_to_a_thousandth(data):
         for found, name in ((line.from_end.v, "BUS68/V_81"), (line.from_end.i, "BUS68/I_81")):
             factor = found.ratio.value * np.exp(1j * np.radians(found.angle_deg.value))
             assert factor == pytest.approx(factors[name], rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["lse", "joint"])
+def test_a_scale_that_rests_on_classes_has_no_bias_from_the_phases_angles(method):
+    scenario = grids.demo(replace(grids.DEMO_METERING, references=0, limits=(5, 5)))
+    drawn = [Meters(scenario.network, WITHIN_CLASS, seed).factors for seed in range(400)]
+    expected = np.log(np.abs([list(each.values()) for each in drawn])).mean()
+    # With exact instruments and nameplates that say nothing, the answer is the priors' own centre.
+    document = scenario.network.to_document()
+    for branch in (*document["line"], *document["transformer"]):
+        branch["tolerance_percent"] = 100
+    results = estimate(parse_network(document), scenario.minutes(10), methods=[method])[method]
+    found = np.log([channel.ratio.value for channel in results.channels]).mean()
+    assert expected > 7e-4
+    assert found == pytest.approx(expected, abs=3e-4)

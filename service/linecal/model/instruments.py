@@ -125,6 +125,14 @@ class Signal:
         """The same for the angle, in radians."""
         return _of_mean(self.phase_angle_sigma)
 
+    @property
+    def log_ratio_centre(self) -> float:
+        """The factor's expected log ratio. Phases that are turned apart have a shorter mean.
+
+        It is tiny for one instrument, but does not average away where hundreds set the common scale.
+        """
+        return self.angle_sigma**2 + self.ratio_sigma**2 / 2
+
 
 def _of_mean(sigmas: tuple[float, ...]) -> float:
     return math.sqrt(sum(sigma**2 for sigma in sigmas) / len(sigmas) / 3)

@@ -78,6 +78,7 @@ class Problem:
     def priors(self) -> Priors:
         centre, sigma, family = np.zeros(self.size), np.ones(self.size), np.full(self.size, -1)
         factors = slice(self.factor_count)
+        centre[: self.factor_count : 2] = [each.log_ratio_centre for each in self.signals]
         sigma[factors] = np.maximum(
             [s for each in self.signals for s in (each.ratio_sigma, each.angle_sigma)], EXACT
         )

@@ -41,6 +41,7 @@ class Adjusted:
 
 def adjust(relations: Relations, lines: Links, chain: Chain) -> Adjusted:
     sigma = np.maximum(relations.class_sigma.ravel(), _REFERENCE_SIGMA)
+    centre = np.ravel([(signal.log_ratio_centre, 0.0) for signal in relations.signals])
     exact = np.repeat([signal.reference for signal in relations.signals], 2)
     links = lines, relations.voltage_links
     whiteners = [
@@ -65,9 +66,10 @@ def adjust(relations: Relations, lines: Links, chain: Chain) -> Adjusted:
     for round_number in range(_ROUNDS):
         # The chain's values depend on its path, so the first round judges nothing by them.
         judge = round_number > 0
-        beyond = np.maximum(x**2 - (_PRIOR_LIMIT * sigma) ** 2, 0) * (judge & ~exact)
+        off = x - centre
+        beyond = np.maximum(off**2 - (_PRIOR_LIMIT * sigma) ** 2, 0) * (judge & ~exact)
         precision = 1 / (sigma**2 + 2 * beyond)
-        entries, gradient = [np.insert(precision.reshape(-1, 2), 1, 0, axis=1).ravel()], precision * x
+        entries, gradient = [np.insert(precision.reshape(-1, 2), 1, 0, axis=1).ravel()], precision * off
         linearised = _linearised(relations, links, whiteners, closed, logs)
         for group, triangle, (jacobian, residual) in zip(groups[1:], triangles[1:], linearised, strict=True):
             misfit = (
