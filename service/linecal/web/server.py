@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 _GRACE_S = 2
 _SWITCH_INTERVAL_S = 0.0005
+_PARTIAL_COLLECTIONS = 300  # between two full ones
 
 
 async def serve(
@@ -50,6 +51,9 @@ def _shorten_pauses() -> None:
     # garbage collection to 100 ms on a large grid.
     if not gc.get_freeze_count():
         gc.freeze()
+    # The results still take 50 ms to walk, and hold no cycles. By default each solve would set off three
+    # full collections.
+    gc.set_threshold(*gc.get_threshold()[:2], _PARTIAL_COLLECTIONS)
 
 
 class _Server(uvicorn.Server):
