@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 NOTE_CHARACTERS = 4000
 """A broker takes 4,096 by default."""
 _LOOK_EVERY_S = 0.5
+_METADATA_AGE_MS = 5000
+"""A group that forms before its topic does, as when a broker comes back empty, idles until the next look."""
 
 
 class Commit(NamedTuple):
@@ -94,6 +96,7 @@ async def take_part(link: Link, stage: str, topic: TopicName, work: Callable[[Te
         auto_offset_reset="earliest",
         session_timeout_ms=round(1000 * session_s),
         heartbeat_interval_ms=round(1000 * min(1, session_s / 5)),
+        metadata_max_age_ms=_METADATA_AGE_MS,
     )
     seat = _Seat(link, stage, consumer, link.settings.topic(topic))
     try:
