@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from linecal.estimators.assumptions import CT_SLOPE
+from linecal.estimators.assumptions import CT_SLOPE, USUAL_CT_LOAD
 from linecal.estimators.interface import Evidence, Statistic
 from linecal.estimators.solution import Estimate, LineEstimate, MatrixEstimate, Solution
 from linecal.estimators.unbalance import UNBALANCE, confirmed
@@ -18,8 +18,6 @@ from linecal.model.network import Branch, Network
 
 _POSITIVE_SEQUENCE = ("joint", "lse", "wls")
 """`single` and `double` take their sigmas from the three-phase filter, so theirs hold the coupling."""
-_USUAL_LOAD = 0.2  # of a CT's rating
-_E_FOLDS = -math.log(_USUAL_LOAD)  # how far down its curve that is
 _COUPLING = np.array([0.03, 0.07])
 """|Z₁₀| and |Z₁₂| over |Z₁₁| on a flat untransposed line, likewise Y; over √2, as the angle is unknown."""
 
@@ -31,11 +29,10 @@ def needs(method: str) -> tuple[Statistic[Any, Any], ...]:
 
 def with_allowances(method: str, evidence: Evidence, solution: Solution) -> Solution:
     network, lines = evidence.network, dict(solution.lines)
-    for name, line in solution.lines.items() if method != "joint" else ():  # joint has these as unknowns
-        branch = network.branch[name]
-        if any(end.reactor_mvar for end in branch.ends):
-            line = _for_reactors(network, branch, line)
-        lines[name] = _for_curves(network, branch, line)
+    if method != "joint":  # which has reactors and curves as unknowns
+        for name, line in solution.lines.items():
+            branch = network.branch[name]
+            lines[name] = _for_curves(network, branch, _for_reactors(network, branch, line))
     if method in _POSITIVE_SEQUENCE:
         summaries = evidence.of(UNBALANCE)
         sites = [evidence.sites[key] for key in summaries]
@@ -51,6 +48,8 @@ def _for_reactors(network: Network, branch: Branch, line: LineEstimate) -> LineE
 
     A departure ΔY at one end also makes the pi unsymmetric, which moves Z by Z² ΔY / 2.
     """
+    if not any(end.reactor_mvar for end in branch.ends):
+        return line
     near, far = map(network.reactor_sigma_us, branch.ends)
     sigma_us = math.hypot(near * branch.turns**2, far)
     r, x = _value(line.r_ohm), _value(line.x_ohm)
@@ -79,13 +78,14 @@ def _for_curves(network: Network, branch: Branch, line: LineEstimate) -> LineEst
     ratio, angle = (max(part(ct.limit) for ct in rated) for part in (np.real, np.imag))
     shared, own = (complex(ratio * each.real, angle * each.imag) for each in CT_SLOPE)
     volts = network.bus[branch.to_end.bus].kv * 1e3 / math.sqrt(3)
-    load_us = 1e6 * _USUAL_LOAD * (rated[-1].rated_a or 0) / volts
-    scale, x = _E_FOLDS * shared.real, _value(line.x_ohm)
+    load_us = 1e6 * USUAL_CT_LOAD * (rated[-1].rated_a or 0) / volts
+    shared *= -math.log(USUAL_CT_LOAD)  # the slope is by the logarithm, from the rating down
+    x, b = _value(line.x_ohm), _value(line.b_us)
     return replace(
         line,
-        r_ohm=_widened(line.r_ohm, _E_FOLDS * shared.imag * x),
-        x_ohm=_widened(line.x_ohm, scale * x),
-        b_us=_widened(line.b_us, math.hypot(scale * _value(line.b_us), math.sqrt(2) * abs(own) * load_us)),
+        r_ohm=_widened(line.r_ohm, shared.imag * x),
+        x_ohm=_widened(line.x_ohm, shared.real * x),
+        b_us=_widened(line.b_us, math.hypot(shared.real * b, math.sqrt(2) * abs(own) * load_us)),
     )
 
 

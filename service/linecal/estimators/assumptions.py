@@ -116,6 +116,9 @@ CT_WANDER = 1e-4
 LEAST_CT_STEP = 3e-3
 """Less than this may be the CT's curve at a new load. Assumed."""
 
+USUAL_CT_LOAD = 0.2
+"""Of its rating: where a CT runs, and IEC 61869-2's second test point. Lines run at 2 to 50%. Assumed."""
+
 CT_SLOPE = (0.25 + 0.12j, 0.12 + 0.06j)
 CT_BEND = (0.08 + 0.03j, 0.05 + 0.02j)
 """One sigma of a CT's error by the logarithm of its current, and by the square of that, over its class's

@@ -51,7 +51,7 @@ def _turned_sums(window: Samples) -> Complexes:
     return np.asarray(np.einsum("fsp,fs->sp", values, positive.conj() / power))
 
 
-class _Unbalance(Statistic[Complexes, Unbalance]):
+class _UnbalanceStatistic(Statistic[Complexes, Unbalance]):
     name = "unbalance"
     summary_type = Unbalance
 
@@ -66,4 +66,4 @@ class _Unbalance(Statistic[Complexes, Unbalance]):
         return [Unbalance(each) for each in sizes[..., ::2] / np.maximum(sizes[..., 1:2], 1e-30)]
 
 
-UNBALANCE = _Unbalance()
+UNBALANCE = _UnbalanceStatistic()

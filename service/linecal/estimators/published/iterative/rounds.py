@@ -4,7 +4,7 @@ A round has two steps, on the same weighted equations:
 
 1. Calibration (chapter 2). Given the lines' matrices, the equations of every line of the tree
    (2.20 to 2.22) are stacked and solved for the phases' factors. References hold their factors at 1,
-   and the classes hold the rest where the data do not. A line that closes a loop is one more block.
+   and the classes hold the rest where the data do not. A line that closes a loop adds its equations.
 2. The filter (chapter 3). Given those factors, each line's matrices follow from its corrected phasors.
 
 As published, step 1 takes the matrices for exact. It then moves a wrong nameplate's error into the
@@ -31,8 +31,8 @@ _AT_REST = 0.1  # of a sigma
 _WORTH_A_ROUND = 1.25  # the rise of a variance or a prior's sigma
 
 
-class _Batch:
-    """A batch of lines as the rounds change it."""
+class _Matrices:
+    """Those of a batch of lines, as the rounds change them."""
 
     def __init__(self, fit: PhaseFit, slots: Ints) -> None:
         self.fit, self.slots = fit, slots
@@ -99,7 +99,7 @@ class Alternation:
     def __init__(
         self, channels: Channels, fits: Sequence[PhaseFit], ties: Sequence[Tie], as_published: bool
     ) -> None:
-        self._batches = [_Batch(fit, channels.of_lines(fit.lines)) for fit in fits]
+        self._batches = [_Matrices(fit, channels.of_lines(fit.lines)) for fit in fits]
         self._ties = [(tie, _tie_slots(channels, tie)) for tie in ties]
         self._tie_misfit = np.ones(len(ties))
         self._as_published = as_published
@@ -156,7 +156,7 @@ class Alternation:
                 changed = True
         return changed
 
-    def _widen(self, batch: _Batch, logs: Floats) -> bool:
+    def _widen(self, batch: _Matrices, logs: Floats) -> bool:
         spread = priors.spread(logs, np.maximum(batch.fit.lines.class_sigma, priors.EXACT))
         wanted = self._classes[batch.slots] * spread[:, :, None]
         rises = (wanted > _WORTH_A_ROUND * self._sigma[batch.slots]) & (
