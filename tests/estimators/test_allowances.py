@@ -113,6 +113,21 @@ def test_a_fault_of_a_few_cycles_is_not_taken_for_unbalance():
     assert abs(found.value - line.parameters()["x_ohm"]) < 4 * found.sigma
 
 
+def test_the_time_in_which_a_line_is_open_does_not_water_down_its_unbalance():
+    network = phases.tree_network([(0, phases.WANG_LINE)])
+    measured = phases.tree_phasors([(0, phases.WANG_LINE)], 1800, steady=0.04, varying=0)
+    exact = Solution({"0": LineEstimate(Estimate(0, 0), Estimate(1, 0), Estimate(1, 0))})
+
+    def sigma():
+        evidence = phases.evidence_of(network, measured, SimpleNamespace(statistics=allowances.needs("lse")))
+        return allowances.with_allowances("lse", evidence, exact).lines["0"].x_ohm.sigma
+
+    closed = sigma()
+    noise = np.random.default_rng(0).normal(0, 0.2, (1500, 6, 2)) @ [1, 1j]
+    measured.values[300:, [3, 4, 5, 9, 10, 11]] = noise
+    assert sigma() == pytest.approx(closed, rel=0.1)
+
+
 def test_a_rated_ct_widens_a_method_that_has_no_curve_and_no_rating_does_not():
     document = declared(reactor_tolerance_percent=0).to_document()
     assert allowed(parse_network(document)).b_us.sigma == 0
@@ -123,7 +138,7 @@ def test_a_rated_ct_widens_a_method_that_has_no_curve_and_no_rating_does_not():
 def test_a_cts_curve_is_in_the_sigmas_of_a_method_that_has_none():
     """At a fifth of their rating, class 0.5 CTs read 0.2% low and 6′ ahead, and their slopes differ."""
     lines = lone_lines.simulated(lone_lines.minutes(16), 1, swing=0.3, line=(4.1, 44, 60)).noisy(1e-6)
-    curves = np.log(np.abs(lines.values[..., 1::2]) / 3000) * [0.0012 - 0.001j, 0.002 - 0.001j]
+    curves = np.log(np.abs(lines.values[..., 1::2]) / 3000) * [0.0012 - 0.001j, 0.002 - 0.0016j]
     document = lines.network().to_document() | {"instruments": {"ct": {"class": "0.5", "rated_a": 3000}}}
     rated = SimpleNamespace(network=parse_network(document | {"channel": {}}))
     plain = lines.times(np.exp(curves), slice(1, None, 2)).solve("lse")
@@ -131,5 +146,5 @@ def test_a_cts_curve_is_in_the_sigmas_of_a_method_that_has_none():
         np.abs(np.divide(*lines.scored(each)))
         for each in (plain, allowances.with_allowances("kalman", rated, plain))
     )
-    assert (before[:, :2] > 2.5).all()
+    assert (before > 2.4).all()
     assert (after < 2.5).all()

@@ -57,10 +57,18 @@ class Lines:
     entry: dict
     """What the network file says of every line."""
     kv: float = 345
+    twins: bool = False
+    """Whether they all join the same two buses."""
+    both_ends_exact: bool = False
 
     def noisy(self, sizes=USUAL_NOISE, correlation_s=0, seed=1):
         errors = wander(np.random.default_rng(seed), self.seconds, self.values.shape[1:], correlation_s)
         return self.times(1 + errors * sizes)
+
+    def plus(self, sizes, correlation_s=0):
+        """Noise in volts and amperes, which does not fall with the value."""
+        errors = wander(np.random.default_rng(2), self.seconds, self.values.shape[1:], correlation_s)
+        return replace(self, values=self.values + errors * sizes)
 
     def times(self, factors, signals=slice(None), frames=slice(None)):
         values = self.values.copy()
@@ -100,11 +108,12 @@ class Lines:
         ids = [str(k) for k in range(len(self.truth))]
 
         def end(bus):
-            return {"bus": bus, "v": f"{bus}/V", "i": f"{bus}/I"}
+            return {"bus": bus[0] + "0" if self.twins else bus, "v": f"{bus}/V", "i": f"{bus}/I"}
 
         lines = [{"id": k, "from": end(f"F{k}"), "to": end(f"T{k}")} | self.entry for k in ids]
-        buses = [{"id": side + k, "kv": self.kv} for k in ids for side in "FT"]
-        exact = {f"F{k}/{kind}": {"reference": True} for k in ids for kind in "VI" if references}
+        buses = [{"id": side + k, "kv": self.kv} for k in ids[: self.twins or None] for side in "FT"]
+        sides = "FT" if self.both_ends_exact else "F" * references
+        exact = {f"{side}{k}/{kind}": {"reference": True} for side in sides for k in ids for kind in "VI"}
         return parse_network({"frequency_hz": 60, "bus": buses, "line": lines, "channel": exact})
 
     def scored(self, solution):
@@ -121,10 +130,13 @@ class Lines:
         return np.abs(errors / sigmas)
 
 
-def simulated(seconds, count=12, amperes=600, swing=0.1, swing_s=900, detuning=0, line=(4.1, 44, 540)):
-    """Exact but for the to end's ratio errors. The load wanders by `swing`, over times of `swing_s`.
+def simulated(
+    seconds, count=12, amperes=600, swing=0.1, swing_s=900, detuning=0, line=(4.1, 44, 540), limit=0.004
+):
+    """Exact but for the to end's ratio errors, of up to `limit`; with 0 that end is a reference too.
 
-    `amperes` and `detuning` may change from frame to frame. The nameplates are 10% off.
+    The load wanders by `swing`, over times of `swing_s`. `amperes` and `detuning` may change from frame
+    to frame. The nameplates are 10% off.
     """
     random = np.random.default_rng(0)
     (r, x, b), load, setpoint = line, *(wander(random, seconds, (count,), swing_s) for _ in range(2))
@@ -133,9 +145,10 @@ def simulated(seconds, count=12, amperes=600, swing=0.1, swing_s=900, detuning=0
     current = -np.reshape(amperes, (-1, 1)) * np.exp(-0.2j) * (1 + swing * (load.real + 0.3j * load.imag))
     near = far + (r + 1j * x * speed) * (y * far - current)
     values = np.stack([near, y * (near + far) - current, far, current], -1)
-    values[..., V_TO:] *= 1 + random.uniform(-0.004, 0.004, (count, 2, 2)) @ [1, 1j]
+    values[..., V_TO:] *= 1 + random.uniform(-limit, limit, (count, 2, 2)) @ [1, 1j]
     nameplate = {name: 1.1 * value for name, value in zip(PARAMETERS, line, strict=True)}
-    return Lines(seconds, values, 60 * speed, np.tile(line, (count, 1)).astype(float), nameplate)
+    truth = np.tile(line, (count, 1)).astype(float)
+    return Lines(seconds, values, 60 * speed, truth, nameplate, both_ends_exact=not limit)
 
 
 @cache

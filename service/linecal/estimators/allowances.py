@@ -46,7 +46,7 @@ def with_allowances(method: str, evidence: Evidence, solution: Solution) -> Solu
 def _for_reactors(network: Network, branch: Branch, line: LineEstimate) -> LineEstimate:
     """The data show only the net shunt, so B takes the whole of a reactor's departure from its rating.
 
-    A departure ΔY at one end also makes the pi unsymmetric, which moves Z by Z² ΔY / 2.
+    A departure ΔY at one end also makes the pi unsymmetric, which moves X by Re(Z²) ΔY / 2.
     """
     if not any(end.reactor_mvar for end in branch.ends):
         return line
@@ -55,7 +55,6 @@ def _for_reactors(network: Network, branch: Branch, line: LineEstimate) -> LineE
     r, x = _value(line.r_ohm), _value(line.x_ohm)
     return replace(
         line,
-        r_ohm=_widened(line.r_ohm, 1e-6 * sigma_us * r * x),
         x_ohm=_widened(line.x_ohm, 1e-6 * sigma_us * (x * x - r * r) / 2),
         b_us=_widened(line.b_us, sigma_us),
         b0_us=_widened(line.b0_us, sigma_us),

@@ -116,6 +116,10 @@ CT_WANDER = 1e-4
 LEAST_CT_STEP = 3e-3
 """Less than this may be the CT's curve at a new load. Assumed."""
 
+CT_LEVELS_OFF_A = 15.0
+"""Amperes: about 1% of a CT's rating, under which its error grows no more. Assumed. Stored summaries
+depend on it."""
+
 USUAL_CT_LOAD = 0.2
 """Of its rating: where a CT runs, and IEC 61869-2's second test point. Lines run at 2 to 50%. Assumed."""
 
@@ -142,6 +146,9 @@ FACTOR_PER_DETUNING = 0.02
 
 ODD_FACTOR_PER_DETUNING = 0.4
 """The same for the rare VT that is far worse: one clean pair shows 0.35% and 26′ a hertz. Seen."""
+
+RESOLUTION = 1e-7
+"""Of a phasor: the least noise that it can have. C37.118's finest format is a 32-bit float."""
 
 UNKNOWN_NOISE = 1e-3
 """Of a phasor: what stands in for its noise where there are too few frames to tell. Assumed."""

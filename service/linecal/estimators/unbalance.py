@@ -13,7 +13,7 @@ from linecal.model.network import Line, Network
 from linecal.model.sites import Site
 
 _CHANCE = 2  # times the product of the two ends' rms errors; instruments alone pass it once in twenty
-_IDLE = 3.0  # 1 A in each phase; a frame with less, or with a gap, is left out
+_IDLE = 3.0  # A², or 1 A in each phase: an open line's noise would water down the hour's unbalance
 
 
 @dataclass(frozen=True, eq=False)

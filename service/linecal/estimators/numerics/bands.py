@@ -24,6 +24,7 @@ _MOST_FREEDOM = 40.0
 """No spectrum fits exactly; fast bands with thousands of terms must not drown the slow ones."""
 
 _PARTED_PRICE = 3.0  # the log of the odds against two spectra, where one would do
+_UNSURE_BANDS = 3  # the slowest, with the mean: they have a term or two, or none
 _FEW_TERMS = 10.0  # slow terms; with about so many, the doubt of their independence doubles a variance
 _COHERENCE = 0.6  # the power of a spectrum's rise, by which neighbouring terms' correlation adds to it
 _NOISE_MARGIN = 1.5  # on the noise that a variation is held against, which is itself an estimate
@@ -98,8 +99,8 @@ def _averaged(seen: Floats, weight: Floats) -> tuple[Floats, Floats]:
     belief /= mass
     shape = belief @ shapes
     # The mean of a log-normal: once the noise is known to be coloured, doubt about how much counts too.
-    doubt = np.minimum(belief @ shapes**2 - shape**2, 2) / 2 * (1 - belief[:, :1])
-    doubt[:, :-3] = 0
+    doubt = (belief @ shapes**2 - shape**2) / 2 * (1 - belief[:, :1])
+    doubt[:, :-_UNSURE_BANDS] = 0
     return shape + (belief * level).sum(1, keepdims=True) + doubt, best + np.log(mass)
 
 
@@ -120,8 +121,7 @@ def spectrum(energy: Floats, freedom: Floats, floor: Floats | float, unknown: Fl
         inner, inner_evidence = _averaged(seen[:, :_INNER_BANDS], weight[:, :_INNER_BANDS])
         outer, outer_evidence = _averaged(seen[:, _INNER_BANDS:], weight[:, _INNER_BANDS:])
         parted = np.concatenate([inner[:, :-1], np.maximum(outer, inner[:, -2:-1])], 1)
-        both = np.minimum(weight[:, :_INNER_BANDS].sum(1), weight[:, _INNER_BANDS:].sum(1))[:, None] >= 2
-        level += both * expit(inner_evidence + outer_evidence - evidence - _PARTED_PRICE) * (parted - level)
+        level += expit(inner_evidence + outer_evidence - evidence - _PARTED_PRICE) * (parted - level)
     variance = np.exp(level)
     # A second or two of frames cannot show that their errors are independent, and real ones never are.
     variance[:, 1:] *= 1 + (_FEW_TERMS / (1 + freedom[:, 1:].sum(1, keepdims=True))) ** 2

@@ -18,10 +18,11 @@ from linecal.model.arrays import Bools
 def summarise_buses(topology: Topology, horizons: Horizons) -> list[BusSummary | None]:
     site, table = horizons.sites[0], horizons.table
     count, vts, heard = len(table), len(site.voltages), table["heard"]
-    voltages, currents = Blocks.of(table, slice(vts)), Blocks.of(table, slice(vts, None))
+    currents = Blocks.of(table, slice(vts, None))
     if vts > 1:
+        voltages = Blocks.of(table, slice(vts))
         read = readings_of(voltages.means, currents.means, heard, _feeds(topology, horizons))
-        compared = compare_voltages(read, voltages, horizons.seconds)
+        compared = compare_voltages(read, horizons.seconds)
     else:
         compared = Compared(*np.zeros((len(Compared._fields), count, vts)))
     whole = currents.only(np.asarray(heard[..., vts:].all(-1)))

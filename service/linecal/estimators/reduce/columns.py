@@ -10,12 +10,12 @@ from enum import IntEnum
 
 import numpy as np
 
+from linecal.estimators.assumptions import CT_LEVELS_OFF_A
 from linecal.estimators.numerics.arrays import power
 from linecal.model.arrays import Complexes, Floats
 
 LOG_UNIT_A = 500.0
 """The current whose logarithm is 0. It is part of the stored format."""
-_LEAST_A = 15.0  # about 1% of a CT's rating, under which its error levels off
 
 
 class Term(IntEnum):
@@ -52,7 +52,7 @@ DROP, BALANCE = range(2)
 
 
 def log_current(currents: Complexes | Floats) -> Floats:
-    return np.asarray(np.log((power(currents) + _LEAST_A**2) / LOG_UNIT_A**2) / 2)
+    return np.asarray(np.log((power(currents) + CT_LEVELS_OFF_A**2) / LOG_UNIT_A**2) / 2)
 
 
 def widened_currents(currents: Complexes) -> Complexes:

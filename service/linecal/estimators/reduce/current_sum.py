@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linecal.estimators.assumptions import UNKNOWN_NOISE
+from linecal.estimators.assumptions import RESOLUTION, UNKNOWN_NOISE
 from linecal.estimators.numerics import bands
 from linecal.estimators.numerics.arrays import (
     TINY,
@@ -27,12 +27,12 @@ from linecal.estimators.numerics.arrays import (
 from linecal.estimators.numerics.screening import screen
 from linecal.estimators.reduce.blocks import BlockMeans, Blocks
 from linecal.estimators.reduce.columns import CURVE_TERMS, Term, widened_changes, widened_currents
-from linecal.estimators.reduce.line_noise import LEAST_NOISE
 from linecal.model.arrays import Complexes, Floats
 
 _PLAIN = slice(Term.PLAIN, None, CURVE_TERMS)
 _FAILING = 0.005
 """A stretch in which less than this share of the currents is missing is dropped without a finding."""
+_WEIGHTS = 0.5, 2.0  # a CT whose weight is fitted beyond these is idle or foreign, and not that much noisier
 
 
 class CurrentSum(NamedTuple):
@@ -122,9 +122,9 @@ def _rows(
     )
     freedom = terms * np.maximum(1 - (currents - 1) / (terms.sum(1, keepdims=True) + TINY), 0)
     for step in range(3):
-        variance = bands.spectrum(energy(scatters, relation), freedom, LEAST_NOISE**2, UNKNOWN_NOISE**2)
+        variance = bands.spectrum(energy(scatters, relation), freedom, RESOLUTION**2, UNKNOWN_NOISE**2)
         noise, coherent = variance[:, :-1], bands.coherent(variance)
-        share = 1 / (currents * np.clip(power(relation), 0.25, 4))
+        share = 1 / (currents * np.clip(np.abs(relation), *_WEIGHTS) ** 2)
         gain = bands.worth(seen / noise[..., None], terms[..., None])
         weight = gain / coherent[..., None]
         total = (moments * weight[..., None]).sum(1)
@@ -136,7 +136,7 @@ def _rows(
         rows = np.concatenate([(wide_level * np.sqrt(frames / variance[:, -1])[:, None])[:, None], rows], 1)
         if step < 2:
             information = scatter(rows[..., _PLAIN])
-            ridge = 100 + 1e-13 * diagonal(information).sum(1)[:, None, None]
+            ridge = 1 + 1e-13 * diagonal(information).sum(1)[:, None, None]
             covariance = np.linalg.inv(information + ridge * identity)
             relation = _normalised((covariance @ relation[..., None])[..., 0])
             freedom = terms - _leverage(spread, directions, covariance, relation, gain, coherent)

@@ -15,13 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linecal.estimators.assumptions import UNKNOWN_NOISE
+from linecal.estimators.assumptions import RESOLUTION, UNKNOWN_NOISE
 from linecal.estimators.numerics import bands
 from linecal.estimators.numerics.arrays import TINY, applied, blend, energy, inner, power
 from linecal.estimators.reduce.columns import CURVE_TERMS, Line, Term, log_current
 from linecal.model.arrays import Bools, Complexes, Floats
 
-LEAST_NOISE = 1e-7
+LEAST_BY_VOLTAGES = 0.1
+"""Of the drop's noise. The voltages' share is what the currents leave of it, which by chance may be none."""
 _LEFT_IN = 1e-4  # of a trend, or a load that follows the frequency or the clock exactly would vanish too
 _ROUNDS = 3
 
@@ -106,7 +107,7 @@ def own_fit(scatters: Complexes, terms: Floats, load: Complexes) -> OwnFit:
         drop = of_drop.noise(drop_residual, x)
 
         from_currents = balance / (4 * power(kappa))[:, None]
-        voltage = np.maximum(drop - power(zeta)[:, None] * from_currents, drop / 10)
+        voltage = np.maximum(drop - power(zeta)[:, None] * from_currents, LEAST_BY_VOLTAGES * drop)
         current = from_currents + voltage * power(load)[:, None] / 4
         # A band of many terms and little signal would drag the slope towards 0.
         dilution = 1 + terms**2 * current[:, :-1] / (energy(scatters, x) + terms * current[:, :-1] + TINY)
@@ -141,7 +142,7 @@ class _Regression:
         size = energy(self.pooled[:, None], own)[..., None] + 1e-30
         hat = self._inverse + own[:, :, None] * own[:, None].conj() / size
         freedom = self._terms - self._weights * inner(self._scatters, hat)
-        return bands.spectrum(energy(self._scatters, residual), freedom, LEAST_NOISE**2, UNKNOWN_NOISE**2)
+        return bands.spectrum(energy(self._scatters, residual), freedom, RESOLUTION**2, UNKNOWN_NOISE**2)
 
 
 def _kappa(regression: _Regression) -> tuple[Complexes, Bools]:

@@ -17,6 +17,9 @@ from linecal.estimators.reduce.line_noise import OwnFit, View, own_fit, through_
 from linecal.model.arrays import Bools, Complexes, Floats
 
 _PROBES = _LOAD, _FREQUENCY, _TIME, _CURVE = range(4)
+_NOISE_IN_PROBE = 0.04
+"""The share of the current's noise variance in the probes of time and curve, which multiply the current by
+about 0.2. On a light load the curve's probe is little else, and would pass for a bend."""
 _PLAIN = slice(Term.PLAIN, None, len(Term))
 
 
@@ -50,7 +53,7 @@ def line_rows(
         noise[:, -1],
         mean(noise, np.append(terms, np.ones((len(terms), 1)), 1)[..., None], 1),
         fit.kappa * size[:, Line.I_TO] / size[:, Line.I_FROM],
-        1 / (strength + 0.1),
+        1 / (strength + 0.1),  # finite, even where nothing varied
         fit.voltage[:, -1] > 0.7 * fit.drop[:, -1],
     )
 
@@ -89,7 +92,8 @@ class _Probed:
         # Band 0 cannot see the frequency move within a cell. A ramp there has a twelfth of band 2's energy.
         self._unseen = np.maximum(next_fastest - fastest, 0) * terms[:, 2] / 12
         current = fit.current[:, :-1] + 1e-18
-        self._own = np.stack([by_current * current, jitter, current / 6, current / 25], -1)
+        slight = _NOISE_IN_PROBE * current
+        self._own = np.stack([by_current * current, jitter, slight, slight], -1)
         self._gain = bands.worth(seen / self._own, terms[..., None])
 
     def rows(self, phasors: Complexes) -> Complexes:

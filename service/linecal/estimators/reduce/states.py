@@ -20,7 +20,7 @@ MOST_STATES = 4
 _FEWEST_BLOCKS = 3  # of a past state; a shorter stretch is a disturbance
 _LEAST_JUMP = np.array([3e-4, 2e-3])
 """Of the voltage, and of the current. Instruments wander by a tenth of this from minute to minute."""
-_LEAP = 0.15  # of the current
+_LEAP = 0.15  # of the current, on a branch that can be switched
 _ROUGH = 30.0  # times the median energy of a block's residual
 _ONE_END_OPEN, _BOTH_OPEN = 3e-3, 0.02  # of the usual current: what an open end's CT still picks up
 _INDUCED_VOLTAGE, _INDUCED_CURRENT = 0.3, 0.5  # of the usual: what neighbours put on a dead line
@@ -90,7 +90,7 @@ def _slopes(steps: Complexes, paired: Bools, level: Complexes) -> Complexes:
 def _stands_out(misfit: Floats, used: Bools) -> Bools:
     """From (sites, blocks, relations) mean squares."""
     limit = _ROUGH * quantile(misfit, used[..., None], 0.5, 1) + (_LEAST_JUMP / 2) ** 2
-    return np.asarray((misfit > limit).any(-1) & (used.sum(1, keepdims=True) > 2 * _FEWEST_BLOCKS))
+    return np.asarray((misfit > limit).any(-1))
 
 
 def _states_of_runs(runs: Ints, residual: Floats, limit: Floats, fewest_present: int) -> Ints:

@@ -4,17 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linecal.estimators.assumptions import IDLE_A, LEAST_VT_STEP, UNKNOWN_NOISE, VT_WANDER
+from linecal.estimators.assumptions import IDLE_A, LEAST_VT_STEP, RESOLUTION, UNKNOWN_NOISE, VT_WANDER
 from linecal.estimators.numerics import bands
-from linecal.estimators.numerics.arrays import TINY, diagonal, mean, power, quantile, scatter
-from linecal.estimators.reduce.blocks import BlockMeans, Blocks
-from linecal.estimators.reduce.line_noise import LEAST_NOISE
-from linecal.model.arrays import Bools, Complexes, Floats, Ints
+from linecal.estimators.numerics.arrays import TINY, mean, power, quantile
+from linecal.estimators.reduce.blocks import BlockMeans
+from linecal.model.arrays import Bools, Complexes, Floats
 
 _RESTLESS = 0.05  # of a voltage within a block: it is noise, or a fault's
 _FAR = 8.0  # times the median step from block to block
 _LEAST_JUMP = 0.75 * LEAST_VT_STEP  # so that, with the noise added, a step that can be named is not averaged
-_RECENT_BLOCKS = 3
+_RECENT_BLOCKS = 3  # their median is the present ratio, so one odd block is no jump
 _FEWEST_BLOCKS = 8  # for a regression on the current
 _EXPLAINED = 0.7  # of a ratio's variance, for it to follow a current
 
@@ -61,7 +60,7 @@ def mean_readings(read: Readings, known: Complexes) -> Complexes:
     return np.where((known != 0) & (found != 0), found, known)
 
 
-def compare_voltages(read: Readings, voltages: Blocks, seconds: Floats) -> Compared:
+def compare_voltages(read: Readings, seconds: Floats) -> Compared:
     """`seconds` is each block's time."""
     count, ratio, feed = read
     sites, vts, length = count.shape
@@ -79,15 +78,12 @@ def compare_voltages(read: Readings, voltages: Blocks, seconds: Floats) -> Compa
     none = np.zeros(sites * vts)
     energy = np.stack([none, *(power(terms).sum((1, 2)) for terms, _ in slow)], 1)
     terms = np.stack([none, *(freedom for _, freedom in slow)], 1)
-    # With only a block or two, a block's frames may all share one error.
-    within = np.zeros((sites, 1))
-    if len(brief := np.flatnonzero(((frames > 0) & (valid.sum(-1) < _FEWEST_BLOCKS)).any(1))):
-        spread = _spread(voltages.take(brief), anchor[brief]).swapaxes(1, 2)
-        within[brief] = mean(spread, count[brief], -1).max(1, keepdims=True)
-    few = np.where(within > 0, within, UNKNOWN_NOISE**2) * frames
-    variance = bands.spectrum(energy, terms, LEAST_NOISE**2, few.reshape(-1, 1))[:, -1].reshape(sites, vts)
+    few = (
+        UNKNOWN_NOISE**2 * frames
+    )  # a block or two cannot show their error, and their frames may all share it
+    variance = bands.spectrum(energy, terms, RESOLUTION**2, few.reshape(-1, 1))[:, -1].reshape(sites, vts)
     variance /= frames + TINY
-    # Those are the variances of differences from the anchor, which takes half of a typical one.
+    # Those are of differences from the anchor. It takes half of a typical one, and at most half of any.
     others = (frames > 0) & (np.arange(vts) != anchor[:, 0])
     own = quantile(variance, others, 0.4) / 2
     by_own, by_anchor = (
@@ -100,16 +96,6 @@ def compare_voltages(read: Readings, voltages: Blocks, seconds: Floats) -> Compa
         np.where(by_own != 0, by_own, by_anchor),
         mean(feed, count, -1),
     )
-
-
-def _spread(voltages: Blocks, anchor: Ints) -> Floats:
-    """(sites, blocks, VTs) The variance from frame to frame of each VT's ratio to the anchor, relative."""
-    moved = (voltages.cell_mean - voltages.mean[:, :, None]) * np.sqrt(voltages.cell_count)[..., None]
-    unit = 1 / (voltages.mean + 1e-30)
-    relative = (voltages.fine + scatter(moved)) * unit.conj()[..., None] * unit[..., None, :]
-    own, shared = diagonal(relative), np.take_along_axis(relative, anchor[..., None], -1)[..., 0].real
-    total = own + np.take_along_axis(own, anchor, -1) - 2 * shared
-    return np.asarray(np.maximum(total, 0) / np.maximum(voltages.count, 1)[..., None])
 
 
 def _since_last_jump(ratio: Complexes, valid: Bools) -> tuple[Bools, Complexes]:
