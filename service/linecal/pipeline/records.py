@@ -24,7 +24,7 @@ class FrameBatch:
     """With no frames: the stream is sending, but its stamps, of which this is one, are too far ahead."""
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)  # never changed; but a frozen one takes four times as long to make
 class WindowPiece:
     """window → estimate: what one stream has of one site in one window. Keyed by `site`.
 

@@ -47,6 +47,9 @@ class Decoded:
     faults: Codes
     """(frames, PMUs) Why a value is NaN; 0 where it was simply absent."""
 
+    def of(self, frames: slice) -> "Decoded":
+        return Decoded(self.values[frames], self.frequency_hz[frames], self.faults[frames])
+
     @classmethod
     def joined(cls, parts: Sequence["Decoded"]) -> "Decoded":
         fields = zip(*((part.values, part.frequency_hz, part.faults) for part in parts), strict=True)
@@ -106,15 +109,19 @@ class BlockChunk:
         order = np.argsort(self.shape.pmu_of, kind="stable")
         sizes = np.bincount(self.shape.pmu_of)
         ends = np.cumsum(sizes)
-        values = np.ascontiguousarray(self.block.values[rows[:, None], order], np.complex128)
-        absent = ~np.isfinite(values)
-        values[absent] = np.nan  # one pattern of bits for them all
-        present = ~np.logical_and.reduceat(absent, ends - sizes, axis=1)
-        return sign(values.view(np.uint32), 4 * (ends - sizes), 4 * ends, present)
+        values = np.asarray(self.block.values.take(rows, 0).take(order, 1), np.complex128)
+        present = np.ones((len(rows), len(sizes)), bool)
+        if (absent := ~np.isfinite(values)).any():
+            values[absent] = np.nan  # one pattern of bits for them all
+            present = ~np.logical_and.reduceat(absent, ends - sizes, axis=1)
+        # A product carries bits only upwards, so each number's upper half is folded into its lower.
+        words = values.view(np.uint64)
+        words ^= words >> np.uint64(32)
+        return sign(words, 2 * (ends - sizes), 2 * ends, present)
 
     def decode(self, rows: Ints) -> Decoded:
         block, stations = self.block, self.shape.stations
-        values = np.asarray(block.values[rows], np.complex128)
+        values = np.asarray(block.values.take(rows, 0), np.complex128)
         values[~np.isfinite(values)] = np.nan
         hz = np.full((len(rows), max(stations) + 1), np.nan)
         for pmu, station in stations.items():

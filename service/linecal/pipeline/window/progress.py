@@ -3,6 +3,10 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from linecal.model.arrays import Bools, Ints
+
 NO_SLOT = -(2**62)
 LOST_AFTER_WINDOWS = 5
 
@@ -33,6 +37,11 @@ class Progress:
         for cause, count in counts.items():
             if count > 0:
                 self.left_out[cause] = self.left_out.get(cause, 0) + count
+
+    def fresh(self, numbers: Ints) -> Bools:
+        """Which of these frames no flush has given out."""
+        fresh = numbers >= self.flushed
+        return fresh | np.isin(numbers, self.withheld) if self.withheld else fresh
 
     def start_over(self) -> None:
         self.done = self.counted = NO_SLOT

@@ -1,8 +1,9 @@
 """Which of a stream's columns go to which site, worked out once for a layout."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import accumulate, compress
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, compress, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,16 @@ from linecal.model.sites import sites_of
 from linecal.model.time import SECOND_US
 from linecal.pipeline.records import WindowPiece
 from linecal.pipeline.window.input import Shape
+
+
+class Cut(NamedTuple):
+    """A window, among frames that are routed together."""
+
+    start_us: int
+    run: int
+    frames: slice | Ints
+    held: Bools | None
+    """(columns,) Which had held values left out."""
 
 
 class Routes:
@@ -47,28 +58,39 @@ class Routes:
         ]
 
     def pieces(
-        self, stream: str, run: int, start_us: int, time_us: Ints, values: Complexes, hz: Floats, held: Bools
-    ) -> Iterator[WindowPiece]:
-        """`values` and `held` are by `columns`, and `hz` by PMU."""
-        if not self._sites:
-            return
+        self, stream: str, cuts: Sequence[Cut], time_us: Ints, values: Complexes, hz: Floats
+    ) -> list[WindowPiece]:
+        """Window by window. `values` are by `columns`, and `hz` by PMU."""
+        if not (self._sites and cuts):
+            return []
         reported = hz.T[self._site_pmus]
         known = np.isfinite(reported)
         total = np.add.reduceat(np.where(known, reported, 0), self._site_starts)
         count = np.add.reduceat(known, self._site_starts, dtype=np.int64)
         means = np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0)
         # With no FREQ, only the configuration can show that the network file's frequency is wrong.
-        for place, stated_hz in self._stated_otherwise:
-            if not count[place].any() and not np.isnan(values[:, self._sites[place][2]]).all():
-                means[place] = stated_hz
-        any_held = bool(held.any())
-        for (site, names, places), mean in zip(self._sites, means, strict=True):
-            stale = tuple(compress(names, held[places])) if any_held else ()
-            # Copies, so that a piece that is kept does not keep the whole window.
-            own = values.take(places, axis=1)
-            yield WindowPiece(
-                site, start_us, stream, self._rate, time_us, names, own, mean.copy(), stale, run
-            )
+        for (place, stated_hz), (_, _, frames, _) in product(self._stated_otherwise, cuts):
+            if (
+                not count[place, frames].any()
+                and not np.isnan(values[frames][:, self._sites[place][2]]).all()
+            ):
+                means[place, frames] = stated_hz
+        # Copies, so that a piece that is kept does not keep the other sites' frames.
+        shares = [
+            (site, names, places, values.take(places, axis=1), mean.copy())
+            for (site, names, places), mean in zip(self._sites, means, strict=True)
+        ]
+        rate, pieces = self._rate, []
+        for start_us, run, frames, held in cuts:
+            own_us = time_us[frames]
+            for site, names, places, own, mean in shares:
+                stale = () if held is None else tuple(compress(names, held[places]))
+                pieces.append(
+                    WindowPiece(
+                        site, start_us, stream, rate, own_us, names, own[frames], mean[frames], stale, run
+                    )
+                )
+        return pieces
 
 
 class Router:
