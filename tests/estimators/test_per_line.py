@@ -41,7 +41,7 @@ def summary_of(measured, site=None, others=()):
             )
             for rows in np.arange(len(each)).reshape(-1, 30)
         ]
-        windows = [screen(LINE.network, each).samples for each in windows]
+        windows = [screen(LINE.network, each)[0] for each in windows]
         return History(site, tuple(range(len(windows))), tuple(LINES.digest(LINE.network, windows)))
 
     return LINES.summarise(LINE.network, [history(each) for each in (measured, *others)])[0]

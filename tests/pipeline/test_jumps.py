@@ -176,4 +176,4 @@ def test_after_any_faults_of_two_clocks_the_horizon_comes_to_hold_the_true_windo
     horizon = horizon_of(pieces)
     for samples, true in zip(digester(line()[0]).recent(horizon), minutes(20, 30), strict=True):
         columns = [true.channels.index(name) for name in horizon.site.channels]
-        np.testing.assert_array_equal(samples.values, true.values[:RATE, columns])
+        np.testing.assert_array_equal(samples.values, true.values[:RATE, columns].astype(np.complex64))

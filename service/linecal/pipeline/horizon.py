@@ -9,7 +9,7 @@ A jump either way is believed once it is sustained for `sustained_windows`:
 import hashlib
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import islice, pairwise, takewhile
 from typing import Any
@@ -24,10 +24,11 @@ from linecal.model.windowing import WindowSettings
 from linecal.pipeline import instants
 from linecal.pipeline.feeds import Feed, Feeds
 from linecal.pipeline.join import Joined, Joiner, join
+from linecal.pipeline.pieces import compact, is_among
 from linecal.pipeline.records import WindowPiece
 
 # Mending a step or a lag takes the frames themselves, so the newest are kept: the whole default
-# horizon, or two minutes of every frame, but fewer in a network so wide that they would pass 128 MB.
+# horizon, or two minutes of every frame, but fewer in a network so wide that they would pass 64 MB.
 _MOST_FRAMES_KEPT = 7500
 _LEAST_FRAMES_KEPT = 360
 _VALUES_KEPT = 4_000_000
@@ -162,25 +163,31 @@ class Horizon:
         self.aside = {start: windows[start] for start in pushed_out if start not in self.windows}
         return [windows[start] for start in starts if start not in self.windows and start not in self.aside]
 
-    def holds(self, window: Window) -> bool:
-        return self._find(window.start_us) is window
+    def unreduced(self, held: Mapping[int, Window], before_us: float) -> tuple[list[Window], list[Window]]:
+        """The windows whose digests are out of date: its own, and those that are `held` for the memory."""
+        having = [each for each in self.with_frames if each.pieces]
+        own, others = (
+            [each for each in having if windows.get(each.start_us) is each]
+            for windows in (self.windows | self.aside if self.aside else self.windows, held)
+        )
+        self.with_frames = own + others
+        staying, leaving = (
+            [each for each in windows if each.changed and each.start_us < before_us]
+            for windows in (own, others)
+        )
+        return staying, leaving
 
     def release(self, final_before_us: int | None = None) -> None:
-        """Free the frames of the windows that are final and not among the newest."""
-        newest = set(self._newest())
+        """Free the frames of the windows that are final; of the newest, keep what mending needs."""
+        newest, before_us = set(self._newest()), -np.inf if final_before_us is None else final_before_us
         for window in self.with_frames:
-            window.final |= final_before_us is not None and window.start_us < final_before_us
-            if (
-                window.final
-                and not window.changed
-                and window not in newest
-                and window.start_us in self.windows
-            ):
-                window.pieces = ()
+            window.final |= window.start_us < before_us
+            if window.final and not window.changed and window.start_us in self.windows:
+                window.pieces = compact(window.pieces) if window in newest else ()
 
     def newest(self) -> list[Joined]:
-        """The windows whose frames are kept."""
-        kept = [window.pieces for window in self._newest() if window.pieces]
+        """The windows whose frames are kept. All are rounded alike, so that a restart sees the same."""
+        kept = [compact(window.pieces) for window in self._newest() if window.pieces]
         return list(join([self.joiner] * len(kept), kept))
 
     def silent_channels(self) -> dict[str, int | None]:
@@ -205,10 +212,10 @@ class Horizon:
             window = self.windows[piece.start_us] = Window(piece.start_us)
             self.with_frames.append(window)
         elif window.disowned & feed.bit:
-            if not _is_among(piece, window.successors):
+            if not is_among(piece, window.successors):
                 window.successors += (piece,)
             return False
-        elif not window.pieces or _is_among(piece, window.pieces):
+        elif not window.pieces or is_among(piece, window.pieces):
             return False
         window.pieces += (piece,)
         window.feeds |= feed.bit
@@ -219,7 +226,7 @@ class Horizon:
     def _add_behind(self, piece: WindowPiece, feed: Feed) -> bool:
         """The piece is from a later run of its stream than the feed's newest, and yet not later in time."""
         window = self._find(piece.start_us)
-        if _is_among(piece, [*feed.behind, *(window.pieces if window else ())]):
+        if is_among(piece, [*feed.behind, *(window.pieces if window else ())]):
             return False
         feed.behind = [*(other for other in feed.behind if other.run == piece.run), piece]
         starts = {other.start_us for other in feed.behind}
@@ -276,14 +283,3 @@ class Horizon:
                     break
                 newest.append(window)
         return newest[::-1]
-
-
-def _is_among(piece: WindowPiece, others: Sequence[WindowPiece]) -> bool:
-    return any(
-        piece.stream == other.stream
-        and piece.start_us == other.start_us
-        and piece.channels == other.channels
-        and np.array_equal(piece.time_us, other.time_us)
-        and np.array_equal(piece.values, other.values, equal_nan=True)
-        for other in others
-    )

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -15,6 +16,18 @@ from linecal.pipeline import frequency
 from linecal.pipeline.records import WindowPiece
 
 _VALUES_A_STACK = 40_000  # so that it stays in the processor's cache until it is reduced
+_MOST_LAYOUTS = 8
+_SOURCE, _ARRAYS = attrgetter("stream", "channels"), attrgetter("time_us", "values", "frequency_hz", "rate")
+
+
+class _Layout(NamedTuple):
+    """Of a site's pieces that hold each of its channels just once."""
+
+    ranks: tuple[int, ...]
+    """The pieces in the order of their streams' names."""
+    widths: tuple[int, ...]
+    order: tuple[int, ...]
+    """Where the site's channels then stand."""
 
 
 class _Parts(NamedTuple):
@@ -22,10 +35,9 @@ class _Parts(NamedTuple):
 
     time_us: Ints
     values: Sequence[Complexes]
-    order: Ints | None
-    """Where the site's channels stand among those, unless in order."""
     reported_hz: Sequence[Floats]
     rate: float
+    layout: _Layout
 
 
 class Joiner:
@@ -37,30 +49,32 @@ class Joiner:
         self._column = {name: k for k, name in enumerate(site.channels)}
         wiring = np.array([network.channel(name).wiring for name in site.channels])
         self.wiring = wiring[:, None] if (wiring != 1).any() else None
-        self._layout: list[tuple[str, ...]] = []
-        self._exact = False
-        """Whether the pieces of the last layout hold each channel just once."""
-        self._order: Ints | None = None
+        self._layouts: dict[object, _Layout | None] = {}
 
     def parts(self, pieces: Sequence[WindowPiece]) -> _Parts:
         """Where pieces overlap, the first stream by name wins, so that order of arrival is no matter."""
-        if len(pieces) > 1:
-            pieces = sorted(pieces, key=attrgetter("stream"))
-        first, layout = pieces[0], [piece.channels for piece in pieces]
-        if layout != self._layout:
-            names = [name for channels in layout for name in channels]
-            self._layout, self._exact = layout, sorted(names) == sorted(self._column)
-            shuffled = self._exact and names != list(self._column)
-            self._order = np.array([names.index(name) for name in self._column]) if shuffled else None
-        if self._exact and len(pieces) == 1:
-            return _Parts(first.time_us, (first.values,), self._order, (first.frequency_hz,), first.rate)
-        rate = min([piece.rate for piece in pieces])
-        if self._exact and len({piece.time_us.tobytes() for piece in pieces}) == 1:
-            values, reported = [each.values for each in pieces], [each.frequency_hz for each in pieces]
-            return _Parts(first.time_us, values, self._order, reported, rate)
-        return self._merged(pieces, rate)
+        first, key = pieces[0], tuple(map(_SOURCE, pieces))
+        if (layout := self._layouts.get(key)) is None:
+            if len(self._layouts) >= _MOST_LAYOUTS:
+                self._layouts.clear()
+            layout = self._layouts[key] = self._layout_of(pieces)
+        if layout and len(pieces) == 1:
+            return _Parts(first.time_us, (first.values,), (first.frequency_hz,), first.rate, layout)
+        if layout:
+            times, values, reported, rates = zip(*[_ARRAYS(pieces[k]) for k in layout.ranks], strict=True)
+            if len({each.tobytes() for each in times}) == 1:
+                return _Parts(first.time_us, values, reported, min(rates), layout)
+        return self._merged(sorted(pieces, key=attrgetter("stream")))
 
-    def _merged(self, pieces: Sequence[WindowPiece], rate: float) -> _Parts:
+    def _layout_of(self, pieces: Sequence[WindowPiece]) -> _Layout | None:
+        ranks = sorted(range(len(pieces)), key=lambda k: pieces[k].stream)
+        names = [name for k in ranks for name in pieces[k].channels]
+        if sorted(names) != sorted(self._column):
+            return None
+        widths = tuple(len(pieces[k].channels) for k in ranks)
+        return _Layout(tuple(ranks), widths, tuple(map(names.index, self._column)))
+
+    def _merged(self, pieces: Sequence[WindowPiece]) -> _Parts:
         time_us = np.unique(np.concatenate([piece.time_us for piece in pieces]))
         values = np.full((len(time_us), len(self._column)), np.nan, np.complex128)
         reported: dict[tuple[str, ...], Floats] = {}
@@ -72,7 +86,8 @@ class Joiner:
             values[at] = np.where(np.isfinite(new) & (np.isnan(old) | (old == 0)), new, old)
             hz = reported.setdefault(tuple(sorted(piece.channels)), np.full(len(time_us), np.nan))
             hz[frames] = np.where(np.isnan(hz[frames]), piece.frequency_hz, hz[frames])
-        return _Parts(time_us, (values,), None, list(reported.values()), rate)
+        layout = _Layout((0,), (len(self._column),), tuple(self._column.values()))
+        return _Parts(time_us, (values,), list(reported.values()), min(each.rate for each in pieces), layout)
 
 
 class Joined(NamedTuple):
@@ -85,10 +100,10 @@ class Joined(NamedTuple):
 
 def join(joiners: Sequence[Joiner], windows: Sequence[Sequence[WindowPiece]]) -> Iterator[Joined]:
     """Each window's pieces, by the joiner of its site."""
-    parts = [joiner.parts(pieces) for joiner, pieces in zip(joiners, windows, strict=True)]
+    parts = list(map(Joiner.parts, joiners, windows))
     alike: dict[object, list[int]] = defaultdict(list)
-    for k, (joiner, own) in enumerate(zip(joiners, parts, strict=True)):
-        alike[joiner.site.shape, len(own.time_us), len(own.reported_hz)].append(k)
+    for k, (joiner, (time_us, _, reported, _, layout)) in enumerate(zip(joiners, parts, strict=True)):
+        alike[joiner.site.shape, len(time_us), len(reported), layout.widths].append(k)
     for group in alike.values():
         size = len(parts[group[0]].time_us) * len(joiners[group[0]].site.channels)
         step = max(_VALUES_A_STACK // size, 1)
@@ -100,18 +115,21 @@ def join(joiners: Sequence[Joiner], windows: Sequence[Sequence[WindowPiece]]) ->
 
 
 def _stacked(joiners: list[Joiner], parts: list[_Parts], starts_us: list[int]) -> tuple[Stack, list[int]]:
-    count, frames = len(parts), len(parts[0].time_us)
-    time_us = np.concatenate([each.time_us for each in parts]).reshape(count, frames)
-    values = np.empty((count, len(joiners[0].site.channels), frames), complex)
-    np.concatenate([own.T for each in parts for own in each.values], out=values.reshape(-1, frames))
-    if shuffled := [k for k, each in enumerate(parts) if each.order is not None]:
-        values[shuffled] = values[np.array(shuffled)[:, None], np.array([parts[k].order for k in shuffled])]
+    times, arrays, reports, rates, layouts = zip(*parts, strict=True)
+    count, frames = len(parts), len(times[0])
+    time_us = np.concatenate(times).reshape(count, frames)
+    by_source = [
+        np.concatenate(own).reshape(count, frames, -1).swapaxes(1, 2) for own in zip(*arrays, strict=True)
+    ]
+    values = np.empty((count, len(layouts[0].order), frames), complex)
+    np.concatenate(by_source, 1, out=values)
+    if {each.order for each in set(layouts)} != {tuple(range(values.shape[1]))}:
+        values = values[np.arange(count)[:, None], np.array([each.order for each in layouts])]
     zero = values == 0
     np.copyto(values, np.nan, where=zero | ~np.isfinite(values))
     if rewired := [k for k, each in enumerate(joiners) if each.wiring is not None]:
         values[rewired] *= np.array([joiners[k].wiring for k in rewired])
-    reported = np.concatenate([own for each in parts for own in each.reported_hz]).reshape(count, -1, frames)
+    reported = np.concatenate(list(chain.from_iterable(reports))).reshape(count, -1, frames)
     hz, wrong = frequency.of_windows(reported, time_us, values, joiners[0].nominal_hz)
     values[wrong] = np.nan
-    sites, rates = [each.site for each in joiners], [each.rate for each in parts]
-    return Stack(sites, starts_us, rates, time_us, values, zero, hz), wrong
+    return Stack([each.site for each in joiners], starts_us, rates, time_us, values, zero, hz), wrong

@@ -14,6 +14,8 @@ from linecal.model.arrays import Bools, Complexes
 from linecal.model.network import Network
 from linecal.model.time import SECOND_US
 
+_PLAIN = ScreenedWindow()
+
 
 class Glance(NamedTuple):
     start_us: int
@@ -33,9 +35,7 @@ def glances_at(stack: Stack, blocks: Reduced, screened: Mapping[int, ScreenedWin
     phases = _mean_phases(stack) if len(site.channels) > len(site.signals) else [None] * len(stack)
     apart = _apart(stack, means) if site.kind == "line" else [False] * len(stack)
     return [
-        Glance(
-            start_us, means[k], phases[k], rate, *(screened[k][1:] if k in screened else ((), ())), apart[k]
-        )
+        Glance(start_us, means[k], phases[k], rate, *screened.get(k, _PLAIN), apart[k])
         for k, (start_us, rate) in enumerate(zip(stack.starts_us, stack.rates, strict=True))
     ]
 

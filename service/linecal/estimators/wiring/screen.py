@@ -40,7 +40,8 @@ class Condition(IntEnum):
 
 
 class ScreenedWindow(NamedTuple):
-    samples: Samples
+    """What a window showed."""
+
     patterns: tuple[int, ...] = ()
     """For each signal, its code in `phases.PATTERNS`; empty if all are sound."""
     conditions: tuple[int, ...] = ()
@@ -52,33 +53,48 @@ def nominal_volts(network: Network, signal: Signal) -> float:
 
 
 def screen_stack(network: Network, stack: Stack) -> dict[int, ScreenedWindow]:
-    """Changes the windows to what the methods are to see. Gives those that needed a closer look."""
+    """Changes the windows to what the methods are to see. Gives what it found in those that are not plain."""
+    site = stack.site
     of_sites = {site: [nominal_volts(network, each) for each in site.signals] for site in set(stack.sites)}
-    volts = np.array([of_sites[site] for site in stack.sites])
-    found = {k: screen(network, stack[k]) for k in np.flatnonzero(~_plain(stack, volts)).tolist()}
-    for k, (samples, _, _) in found.items():
+    plain = _plain(stack, np.array([of_sites[site] for site in stack.sites]))
+    found = {}
+    if site.kind == "line" and stack.zero.any():
+        currents = [signal.kind == "i" for signal in site.signals for _ in signal.channels]
+        zero = stack.zero[:, currents]
+        # Where only some currents read zero, it takes the other end to tell an open line from a dead CT.
+        opened = plain & zero.all((1, 2))
+        silent = np.asarray(zero.any(2) & np.isnan(stack.values[:, currents]).all(2))
+        plain &= opened | ~silent.any(1)
+        marked = ScreenedWindow((), tuple(Condition.OPEN * each for each in currents))
+        found = dict.fromkeys(np.flatnonzero(opened).tolist(), marked)
+    for k in np.flatnonzero(~plain).tolist():
+        samples, found[k] = screen(network, stack[k])
         stack.values[k], stack.zero[k] = samples.values.T, samples.zero.T
     return found
 
 
 def _plain(stack: Stack, volts: Floats) -> Bools:
-    """`volts` is each window's nominal voltage for each signal."""
+    """The windows in which each signal is like what it is listed as, or has no value at all.
+
+    `volts` is each window's nominal voltage for each signal.
+    """
     site, values = stack.site, stack.values
-    square = power(values)
-    least, most = np.sqrt(square.min(axis=2)), np.sqrt(square.max(axis=2))
-    found = (most < _WILD * least + IDLE_A).all(axis=1)
+    square = power(values).transpose(2, 1, 0).copy()  # numpy is slow along a short last axis
+    least, most = np.sqrt(np.fmin.reduce(square)), np.sqrt(np.fmax.reduce(square))
+    steady, silent, found = most < _WILD * least + IDLE_A, np.isnan(most), np.ones(len(stack), bool)
     for k, (signal, own) in enumerate(zip(site.signals, site.columns, strict=True)):
         if signal.kind == "v":
-            found &= least[:, own].min(axis=1) > LIVE_VOLTAGE_PU * volts[:, k]
+            like = least[own] > LIVE_VOLTAGE_PU * volts[:, k]
         else:
-            found &= most[:, own].max(axis=1) < _LIKE_A_VOLTAGE_PU[0] * volts[:, k]
-            found &= (least[:, own].min(axis=1) > IDLE_A) | (site.kind == "bus")
+            like = most[own] < _LIKE_A_VOLTAGE_PU[0] * volts[:, k]
+            like &= (least[own] > IDLE_A) | (site.kind == "bus")
         if signal.three_phase:
-            found &= phases.balanced(values[:, own, values.shape[2] // 2])
-    return np.asarray(found)
+            like &= phases.balanced(values[:, own, values.shape[2] // 2])
+        found &= (like & steady[own]).all(0) | silent[own].all(0)
+    return found
 
 
-def screen(network: Network, samples: Samples) -> ScreenedWindow:
+def screen(network: Network, samples: Samples) -> tuple[Samples, ScreenedWindow]:
     site = samples.site
     size = np.fmax(np.abs(samples.values), 0)
     usual = np.sort(size, axis=0)[-1 - (size > 0).sum(axis=0) // 5, np.arange(size.shape[1])]
@@ -98,11 +114,10 @@ def screen(network: Network, samples: Samples) -> ScreenedWindow:
             order, signs = phases.mending(patterns[-1])
             values[:, own], zero[:, own] = values[:, own][:, order] * signs, zero[:, own][:, order]
     values[:, conditions != Condition.USABLE] = np.nan
-    return ScreenedWindow(
-        replace(samples, values=values, zero=zero),
-        tuple(patterns) * any(patterns),
-        tuple(conditions.tolist()) * bool(conditions.any()),
+    found = ScreenedWindow(
+        tuple(patterns) * any(patterns), tuple(conditions.tolist()) * bool(conditions.any())
     )
+    return replace(samples, values=values, zero=zero), found
 
 
 def dead_channels(samples: Samples) -> frozenset[str]:
