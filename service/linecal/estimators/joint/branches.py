@@ -80,14 +80,14 @@ class BranchModel:
 
     def _lay_out(self, unknown: Unknown) -> None:
         layout, count = self._layout, len(self._island)
-        rows = self._past_owner if unknown.past else np.arange(count)
-        sigma, island = unknown.sigma[rows], self._island[rows]
+        branch = self._past_owner if unknown.past else np.arange(count)
+        sigma, island = unknown.sigma[branch], self._island[branch]
         if unknown.remembered is not None:
-            sigma = np.where(self._remembered, unknown.remembered[rows], sigma)
-        parent, gain = np.full(len(rows), ABSENT), np.zeros(len(rows))
+            sigma = np.where(self._remembered, unknown.remembered[branch], sigma)
+        parent, gain = np.full(len(branch), ABSENT), np.zeros(len(branch))
         if unknown.shared is not None:
             numbers, within = np.unique(island, return_inverse=True)
-            gain = unknown.shared[rows] * (sigma > 0)
+            gain = unknown.shared[branch] * (sigma > 0)
             peers = layout.group(unknown.peers, numbers) if unknown.peers else ABSENT
             names, used = [str(number) for number in numbers], np.bincount(within, gain) > 0
             parent = np.where(
@@ -99,7 +99,7 @@ class BranchModel:
             unknown.name,
             self._owners[unknown.past],
             sigma,
-            np.broadcast_to(unknown.centre, count)[rows],
+            np.broadcast_to(unknown.centre, count)[branch],
             parent=parent,
             gain=gain,
             peers=layout.group(unknown.peers, island) if unknown.peers else ABSENT,
@@ -149,19 +149,19 @@ class BranchModel:
         pi, conditions = Pi.empty(), Conditions(1 + self.detuning[states] + speed, speed, hours, heat)
         for element in elements:
             pi = element.apply(pi, values, conditions)
-        row = {name: 1 + k for k, name in enumerate(self.names)}
-        cells, entries = [], []
+        column = {name: 1 + k for k, name in enumerate(self.names)}
+        targets, entries = [], []
         for relation, jets in enumerate(relations(pi)):
             for signal, jet in enumerate(jets):
-                first = relation * (1 + len(row)) * len(jets) + signal
-                cells += [first, *(first + row[name] * len(jets) for name in jet.slopes)]
+                first = relation * (1 + len(column)) * len(jets) + signal
+                targets += [first, *(first + column[name] * len(jets) for name in jet.slopes)]
                 entries += [jet.value, *jet.slopes.values()]
-        block = np.empty((len(entries), len(speed), len(states)), complex)
+        nudged = np.empty((len(entries), len(speed), len(states)), complex)
         for k, entry in enumerate(entries):
-            block[k] = entry
-        block[:, 1:] -= block[:, :1]
-        block[:, 1:] *= 1 / _NUDGE
-        self._table.reshape(len(self.owner), -1, len(speed))[states[:, None], cells] = block.transpose(
+            nudged[k] = entry
+        nudged[:, 1:] -= nudged[:, :1]
+        nudged[:, 1:] *= 1 / _NUDGE
+        self._table.reshape(len(self.owner), -1, len(speed))[states[:, None], targets] = nudged.transpose(
             2, 0, 1
         )
 

@@ -24,6 +24,7 @@ from linecal.estimators.numerics.unknowns import ABSENT, EXACT, Names, carried_o
 from linecal.estimators.physics.instrument import BASE
 from linecal.model.arrays import Bools, Floats
 
+_MOST_WARM_STEPS = 12  # a start that needs more is worse than none, as after a switching
 _MOST_WIDENINGS = 20
 _STANDING = 0.1  # the log of a change of sigma that is not worth a step
 _PLAINLY = 5.0  # stated sigmas
@@ -75,7 +76,7 @@ class Fit:
         if start is not None:
             newton.x = carried_over(start.x, start.names, self.problem.layout.names, newton.x)
             warm = self._tame()
-            newton.settle(warm, fully=True)
+            warm &= ~newton.settle(warm, _MOST_WARM_STEPS, fully=True)
             # With a gross fault there may be several minima, and the start must not choose.
             cold = ~(warm & newton.converged & self._tame())
         if cold.any():

@@ -12,18 +12,19 @@ last way, and no impedances could explain it. So it is never used, and its size 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from linecal.estimators.joint.branches import States
 from linecal.estimators.joint.relations import Kind, PhasorRelations
 from linecal.estimators.numerics import bands
-from linecal.estimators.numerics.arrays import adjoint
+from linecal.estimators.numerics.arrays import adjoint, chunks, in_batches
 from linecal.estimators.physics.instrument import Instruments
-from linecal.estimators.reduce.columns import DROP, Line, widened_line
+from linecal.estimators.reduce.columns import DROP, Line, Term, widened_line
 from linecal.estimators.reduce.summaries import LineSummary
 from linecal.estimators.reduce.topology import Loop
-from linecal.model.arrays import Complexes, Floats, Ints
+from linecal.model.arrays import Bools, Complexes, Floats, Ints
 from linecal.model.network import Branch
 
 _FEWEST_CELLS = 16
@@ -31,6 +32,15 @@ _PRECISION = 3e-4
 """Of the drops. Coupling between circuits and unequal heating break the law at about this level."""
 _OWN = [Line.V_FROM, Line.I_FROM, Line.I_TO]
 """A leg's signals, as if it ran forward. The next leg's VT stands for its far end."""
+
+
+class _Legs(NamedTuple):
+    """One loop's, along the first axis; with the cells that they all have."""
+
+    cells: Complexes
+    cell_notes: Floats
+    noise: Floats
+    turns: Floats
 
 
 class _LoopRelations(PhasorRelations):
@@ -50,32 +60,43 @@ def loop_relations(
     by_length = defaultdict(list)
     for loop in loops:
         if all(leg.branch in number for leg in loop):
-            members = np.array([number[leg.branch] for leg in loop])
-            order = np.where([[leg.forward] for leg in loop], [0, 1, 2, 3], [2, 3, 0, 1])
-            own, turns = [summaries[k] for k in members], np.array([branches[k].turns for k in members])
-            if (rows := _rows(own, turns)) is not None:
-                legs, mine = np.arange(len(loop))[:, None], order[:, _OWN]
-                rows = np.moveaxis(rows[legs, :, mine], 2, 0).reshape(rows.shape[1], mine.size, -1)
-                noise, size = np.array([(each.noise[0], each.size[0]) for each in own]).swapaxes(0, 1)
-                by_signal = (each[legs, mine].ravel() for each in (signals[members], size, noise))
-                by_length[len(loop)].append((members, order, _scales(order, turns), rows, *by_signal))
+            own = [number[leg.branch] for leg in loop]
+            if picks := _common_cells([summaries[k].cell_keys for k in own]):
+                by_length[len(loop)].append((own, [leg.forward for leg in loop], picks))
     for group in by_length.values():
-        members, order, scale, rows, numbers, amperes, noise = map(np.array, zip(*group, strict=True))
+        members, forward = (np.array([each[k] for each in group]) for k in range(2))
+        order = np.where(forward[..., None], [0, 1, 2, 3], [2, 3, 0, 1])
+        turns = np.array([branches[k].turns for k in members.flat]).reshape(members.shape)
+        noise, size = (
+            np.array([getattr(summaries[k], name)[0] for k in members.flat]).reshape(order.shape)
+            for name in ("noise", "size")
+        )
+        legs = [
+            _Legs(*_picked([summaries[k] for k in own], picks), *each)
+            for (own, _, picks), *each in zip(group, noise, turns, strict=True)
+        ]
+        rows = np.array(in_batches(legs, lambda each: each.cells.shape, _rows))
+        mine = order[..., _OWN]
+        rows = np.take_along_axis(rows, mine[:, None, :, :, None], 3)
+        numbers, amperes, variance = (
+            np.take_along_axis(each, mine, 2).reshape(len(group), -1)
+            for each in (signals[members], size, noise)
+        )
         places = states.places[members].reshape(len(members), -1)
-        network = places, partial(_coefficients, states, members, order, scale)
+        network = places, partial(_coefficients, states, members, order, _scales(forward, turns))
         ids = [branches[k].id for k in members[:, 0]]
+        rows = rows.reshape(len(group), 1, rows.shape[1], numbers.shape[1], -1)
         relations = _LoopRelations(
-            ids, [Kind.LOOP] * len(ids), instruments, numbers, amperes, rows[:, None], noise[:, None], network
+            ids, [Kind.LOOP] * len(ids), instruments, numbers, amperes, rows, variance[:, None], network
         )
         relations.thin = members.shape[1] > 2
         yield relations
 
 
-def _scales(order: Ints, turns: Floats) -> Floats:
-    """For each leg's drop, such that its voltage at a bus cancels that of the leg before."""
-    forward = order[:, 0] == Line.V_FROM
+def _scales(forward: Bools, turns: Floats) -> Floats:
+    """(loops, legs) For each leg's drop, such that its voltage at a bus cancels that of the leg before."""
     near, far = np.where(forward, 1 / turns, -1), np.where(forward, -1, 1 / turns)
-    return np.append(1, -far[:-1] / near[1:]).cumprod()
+    return np.hstack([np.ones((len(turns), 1)), -far[:, :-1] / near[:, 1:]]).cumprod(1)
 
 
 def _coefficients(
@@ -93,25 +114,34 @@ def _coefficients(
     return spread[:, :, 0].sum(1)[:, None], spread[:, :, 1:].reshape(loops, 1, -1, *spread.shape[-2:])
 
 
-def _common(one: Ints, other: Ints) -> Ints:
-    return one if np.array_equal(one, other) else np.intersect1d(one, other)
+def _common_cells(keys: list[Ints]) -> Sequence[Ints | slice]:
+    """For each leg, which of its cells all the legs have. Empty if those are too few."""
+    if len({each.tobytes() for each in keys}) == 1:
+        return [slice(None)] * len(keys) * (len(keys[0]) >= _FEWEST_CELLS)
+    common = reduce(np.intersect1d, keys)
+    return [each.searchsorted(common) for each in keys] if len(common) >= _FEWEST_CELLS else []
 
 
-def _rows(summaries: list[LineSummary], turns: Floats) -> Complexes | None:
-    """(legs, rows, signals, terms) The cells' principal combinations, but for the last."""
-    keys = reduce(_common, (each.cell_keys for each in summaries))
-    if len(keys) < _FEWEST_CELLS:
-        return None
-    picks = [np.searchsorted(each.cell_keys, keys) for each in summaries]
-    cells = np.array([each.cells[at] for each, at in zip(summaries, picks, strict=True)], complex)
-    notes = np.array([each.cell_notes[at] for each, at in zip(summaries, picks, strict=True)], float)
-    wide = widened_line(cells, notes[..., :3])
-    noise = np.array([each.noise[0] for each in summaries])
-    through = (cells[..., Line.I_FROM] * turns[:, None] - cells[..., Line.I_TO]) * np.sqrt(notes[..., 3])
-    through /= np.sqrt(noise[:, Line.I_FROM] * turns**2 + noise[:, Line.I_TO])[:, None]
-    combinations, sizes, _ = np.linalg.svd(through.T, full_matrices=False)
-    slack = max(sizes[-1] ** 2 / len(keys), 1)
-    worth = bands.worth(sizes**2 / len(keys) / slack, np.array(len(keys)))
-    weights = adjoint(combinations * np.sqrt(worth / (slack + (_PRECISION * sizes) ** 2)))[:-1]
-    rows = (weights * np.sqrt(notes[:, None, :, 3])) @ wide.reshape(*wide.shape[:2], -1)
-    return np.asarray(rows.reshape(*rows.shape[:2], *wide.shape[2:]))
+def _picked(summaries: list[LineSummary], picks: Sequence[Ints | slice]) -> tuple[Complexes, Floats]:
+    legs = list(zip(summaries, picks, strict=True))
+    return np.array([each.cells[own] for each, own in legs]), np.array(
+        [each.cell_notes[own] for each, own in legs]
+    )
+
+
+def _rows(loops: list[_Legs]) -> list[Complexes]:
+    """For each loop, (rows, legs, signals, terms): the cells' principal combinations, but for the last."""
+    rows: list[Complexes] = []
+    for some in chunks(len(loops), 2 * len(Term) * loops[0].cells.nbytes):
+        cells, notes, noise, turns = map(np.array, zip(*loops[some], strict=True))
+        cells, notes, count = cells.astype(complex), notes.astype(float), cells.shape[2]
+        wide, root = widened_line(cells, notes[..., :3]), np.sqrt(notes[..., 3])
+        through = (cells[..., Line.I_FROM] * turns[..., None] - cells[..., Line.I_TO]) * root
+        through /= np.sqrt(noise[..., Line.I_FROM] * turns**2 + noise[..., Line.I_TO])[..., None]
+        combinations, sizes, _ = np.linalg.svd(through.swapaxes(1, 2), full_matrices=False)
+        slack = np.maximum(sizes[:, -1:] ** 2 / count, 1)
+        worth = bands.worth(sizes**2 / count / slack, np.array(count))
+        weights = adjoint(combinations * np.sqrt(worth / (slack + (_PRECISION * sizes) ** 2))[:, None])
+        found = (weights[:, None, :-1] * root[:, :, None]) @ wide.reshape(*wide.shape[:3], -1)
+        rows += list(found.reshape(*found.shape[:3], *wide.shape[3:]).swapaxes(1, 2))
+    return rows

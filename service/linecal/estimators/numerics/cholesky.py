@@ -1,6 +1,6 @@
 """A sparse symmetric matrix, factorised front by front: its solves, and entries of its inverse.
 
-The matrix is Σ JᵀJ over small dense blocks J, plus some single entries. It is never put together. With 1
+The matrix is Σ JᵀJ over small dense members J, plus some single entries. It is never put together. With 1
 for a front's own unknowns, 2 for their neighbours, and s = ±1 for the sign of its pivots:
 
     F₁₁ = s L Lᵀ,    W = F₂₁ L⁻ᵀ,    and the parent gets F₂₂ − s W Wᵀ.
@@ -46,40 +46,40 @@ class Elimination:
     """All that follows from the matrix's pattern."""
 
     def __init__(
-        self, blocks: Sequence[tuple[Ints, int]], entries: tuple[Ints, Ints], negative: Bools
+        self, stacks: Sequence[tuple[Ints, int]], entries: tuple[Ints, Ints], negative: Bools
     ) -> None:
-        """`blocks` has, for each stack of blocks, their (blocks, columns) unknowns and their height.
+        """`stacks` has, for each stack of members, their (members, columns) unknowns and their height.
         An entry is listed in one triangle only, and repeats add."""
-        self.tree = tree = Fronts([places for places, _ in blocks], entries, negative)
+        self.tree = tree = Fronts([places for places, _ in stacks], entries, negative)
         self.fronts = []
         ends = np.cumsum(tree.width).tolist()
         for k, (start, width, height) in enumerate(np.c_[tree.start, tree.width, tree.height].tolist()):
             rest, own = slice(start + width, start + height), slice(ends[k] - width, ends[k])
             sign = -1.0 if tree.negative[k] else 1.0
             self.fronts.append(_Front(own, tree.ranks[rest], tree.in_parent[rest], int(tree.parent[k]), sign))
-        self._rows = list(_placed_rows(tree, blocks))
+        self._rows = list(_placed_rows(tree, stacks))
         pairs = np.stack(entries, 1)
         front = tree.holding(pairs)
         columns = np.sort(tree.column(front[:, None], pairs))
         order = np.argsort(front, kind="stable")
-        cells = (columns[:, 0] * tree.height[front] + columns[:, 1])[order]
-        self._entries = [(order[own], cells[own]) for own in _by_front(front[order], len(ends))]
+        targets = (columns[:, 0] * tree.height[front] + columns[:, 1])[order]
+        self._entries = [(order[own], targets[own]) for own in _by_front(front[order], len(ends))]
 
-    def factorised(self, blocks: Sequence[Floats], entries: Floats) -> "Cholesky":
-        """`blocks` are (blocks, rows, columns). Only the fronts' lower triangles are kept up."""
-        factors, slopes = [], np.concatenate([np.zeros(0), *(each.ravel() for each in blocks)])
+    def factorised(self, stacks: Sequence[Floats], entries: Floats) -> "Cholesky":
+        """`stacks` are (members, rows, columns). Only the fronts' lower triangles are kept up."""
+        factors, slopes = [], np.concatenate([np.zeros(0), *(each.ravel() for each in stacks)])
         handed: dict[int, list[tuple[Ints, Floats]]] = {}
         for k, (own, neighbours, in_parent, parent, sign) in enumerate(self.fronts):
             width = own.stop - own.start
             height = width + len(neighbours)
-            count, sources, cells = self._rows[k]
+            count, sources, targets = self._rows[k]
             if count:
-                rows = np.bincount(cells, slopes.take(sources), count * height).reshape(count, height)
+                rows = np.bincount(targets, slopes.take(sources), count * height).reshape(count, height)
                 front = blas.dsyrk(1.0, rows.T, lower=1)
             else:
                 front = np.zeros((height, height), order="F")
-            flat, (sources, cells) = front.ravel("F"), self._entries[k]
-            np.add.at(flat, cells, entries[sources])
+            flat, (sources, targets) = front.ravel("F"), self._entries[k]
+            np.add.at(flat, targets, entries[sources])
             for columns, left in handed.pop(k, ()):
                 np.add.at(flat, (columns[:, None] * height + columns).ravel(), left.ravel("F"))
             lower, sound = _lower(front[:width, :width] if sign > 0 else -front[:width, :width])
@@ -116,16 +116,16 @@ class Cholesky:
         if (columns[present] == ABSENT).any():
             raise ValueError("an entry of the inverse was asked for outside the matrix's pattern")
         columns *= present
-        cells = (starts[front] + _triangle(columns))[..., None] + columns[..., None, :]
-        found = values.take(np.maximum(cells, cells.swapaxes(-1, -2)))
+        targets = (starts[front] + _triangle(columns))[..., None] + columns[..., None, :]
+        found = values.take(np.maximum(targets, targets.swapaxes(-1, -2)))
         found[~present] = 0
         found.swapaxes(-1, -2)[~present] = 0
         return found
 
     def inverse_diagonal(self) -> Floats:
         tree, (starts, values) = self._tree, self._inverse
-        cells = np.repeat(starts, tree.width) + _triangle(runs(np.ones_like(starts), tree.width)) - 1
-        return np.asarray(values[cells][tree.rank])
+        targets = np.repeat(starts, tree.width) + _triangle(runs(np.ones_like(starts), tree.width)) - 1
+        return np.asarray(values[targets][tree.rank])
 
     @cached_property
     @np.errstate(all="ignore")
@@ -172,25 +172,25 @@ def _by_front(ordered: Ints, count: int) -> list[slice]:
     return [slice(*each) for each in pairwise(ordered.searchsorted(np.arange(count + 1)).tolist())]
 
 
-def _placed_rows(tree: Fronts, blocks: Sequence[tuple[Ints, int]]) -> list[tuple[int, Ints, Ints]]:
-    """For each front: how many rows of blocks it takes; and for their values, where each stands among all
-    the blocks' values, and where in those rows."""
+def _placed_rows(tree: Fronts, stacks: Sequence[tuple[Ints, int]]) -> list[tuple[int, Ints, Ints]]:
+    """For each front: how many rows of members it takes; and for their values, where each stands among all
+    the members' values, and where in those rows."""
     taken, first = np.zeros(len(tree.width), np.int64), 0
-    sources, cells = ([[np.zeros(0, np.int32)] for _ in taken] for _ in range(2))
-    for places, height in blocks:
+    sources, targets = ([[np.zeros(0, np.int32)] for _ in taken] for _ in range(2))
+    for places, height in stacks:
         front = tree.holding(places)
         order = np.argsort(front, kind="stable")
         front, rows, width = front[order], np.arange(height, dtype=np.int32), places.shape[1]
         top = taken[front] + height * (np.arange(len(front)) - front.searchsorted(front))
         taken += height * np.bincount(front, minlength=len(taken))
-        block, place = np.nonzero(places[order] != ABSENT)
-        front, stride = front[block], tree.height[front[block]]
-        source = (first + order[block] * height * width + place).astype(np.int32)[:, None] + rows * width
-        cell = (top[block] * stride + tree.column(front, places[order[block], place])).astype(np.int32)
-        cell = cell[:, None] + rows * stride.astype(np.int32)[:, None]
+        member, place = np.nonzero(places[order] != ABSENT)
+        front, stride = front[member], tree.height[front[member]]
+        source = (first + order[member] * height * width + place).astype(np.int32)[:, None] + rows * width
+        target = (top[member] * stride + tree.column(front, places[order[member], place])).astype(np.int32)
+        target = target[:, None] + rows * stride.astype(np.int32)[:, None]
         edges = np.flatnonzero(np.diff(front, prepend=-1, append=-1))
         for k, (start, end) in zip(front[edges[:-1]].tolist(), pairwise(edges.tolist()), strict=True):
             sources[k].append(source[start:end].ravel())
-            cells[k].append(cell[start:end].ravel())
+            targets[k].append(target[start:end].ravel())
         first += places.size * height
-    return list(zip(taken.tolist(), map(np.concatenate, sources), map(np.concatenate, cells), strict=True))
+    return list(zip(taken.tolist(), map(np.concatenate, sources), map(np.concatenate, targets), strict=True))

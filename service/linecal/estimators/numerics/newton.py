@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linecal.estimators.numerics.arrays import TINY
 from linecal.estimators.numerics.cholesky import Cholesky
 from linecal.estimators.numerics.normal import Normal
 from linecal.estimators.numerics.residuals import Linearised, Residuals
@@ -21,6 +22,7 @@ _MOST_STEPS = 60
 _FARTHEST = 20  # longest steps from 0, beyond which an exponential would swamp the matrix
 _DONE = 1e-7  # a step's squared length in sigmas, for each hundred unknowns; the next is far shorter
 _NEAR = 1e-3
+_FORESEEN = 1e-11  # for each unknown: a step that promises to be so short would only show that it is done
 _ENOUGH = 0.1  # of its sigma: the most that an unknown moves in the last step, where the start is a given
 
 
@@ -113,16 +115,17 @@ class Newton:
         last, last_size = np.zeros(len(part)), np.full(len(parts), np.inf)
         hundreds = np.maximum(np.bincount(part) / 100, 1)
         done = np.maximum(_DONE * hundreds, 0 if fully else _ENOUGH**2)
-        for _ in range(most_steps if parts.any() else 0):
+        for count in range(most_steps if parts.any() else 0):
             step, descent = self._step(PRECISION)
             size = np.abs(np.bincount(part, step * descent))
+            next_size = size * np.minimum(size / (last_size + TINY), 1) if count else size
             slow = size > 0.5 * last_size
             swinging = slow & (np.bincount(part, last * descent) < 0)
             damping = np.where(swinging, damping / 2, np.minimum(damping * 1.3, 1))
             last, last_size = step * (moving * damping * self._length(step))[part], size
             self.x += last
-            self._rest = self.x.copy() if (size <= done)[moving].all() else None
-            still = size <= done
+            still = (size <= done) | fully & (size < _NEAR * hundreds) & (next_size < _FORESEEN * len(part))
+            self._rest = self.x.copy() if still[moving].all() else None
             if not fully and most_steps > 1 and not still[moving].all() and (size < hundreds)[moving].all():
                 # A step that only mends the most precise residuals is long, and yet moves nothing.
                 still |= ~self.anywhere(~(step**2 < _ENOUGH**2 * self.variance()))

@@ -42,7 +42,7 @@ class Normal:
         added = np.arange(len(parent), size)
         self._minus_ones = np.full(len(added), -1.0)
         self._elimination = Elimination(
-            # Blocks of no rows join each member's extra unknowns, for `hat`.
+            # Members of no rows join each member's extra unknowns, for `hat`.
             [(each.places, each.count) for each in residuals if not each.thin]
             + [(extra, 0) for extra, _ in self._extra.values()],
             (np.concatenate([*rows, added]), np.concatenate([*columns, added])),

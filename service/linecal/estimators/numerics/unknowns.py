@@ -109,4 +109,6 @@ def carried_over(x: Floats, old: Names, new: Names, flat: Floats) -> Floats:
 
 
 def at(x: Floats, places: Ints) -> Floats:
+    if 4 * places.size > len(x):
+        return np.append(x, 0.0).take(places)
     return np.where(places == ABSENT, 0.0, x[places])
