@@ -56,6 +56,7 @@ class LineEstimate:
     state: State = _NO_STATE
     fit: Fit | None = None
     evidence: LineEvidence | None = None
+    """As much as a verdict needs."""
     more_evidence: Callable[[], LineEvidence] | None = None
     """With the bulky parts too, for the few lines that are shown."""
 

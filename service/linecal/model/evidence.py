@@ -4,6 +4,9 @@ from pydantic import Field
 
 from linecal.model.entries import Entry, Quantity, State
 
+APART_SIGMAS = 4.0
+"""Two estimates contradict each other beyond this. Chance alone does that once in 16,000 pairs."""
+
 Drop = tuple[float, float]
 """A voltage drop in percent of the voltage: in phase with it, and in quadrature."""
 

@@ -7,7 +7,8 @@ from functools import cached_property, lru_cache
 
 from linecal.estimators.assumptions import DETERMINED_K
 from linecal.estimators.solution import Estimate, FactorEstimate, LineEstimate, MatrixEstimate, Solution
-from linecal.model.basis import basis_of
+from linecal.model.basis import Basis, basis_of
+from linecal.model.evidence import LineEvidence
 from linecal.model.instruments import PHASE_CORRELATION, Signal
 from linecal.model.network import PARAMETERS, Branch, End, Line, Network, Parameter
 from linecal.model.results import (
@@ -46,6 +47,8 @@ class Coverage:
     line_frames_us: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     """Each line's first and last instant."""
     dates: Dates = field(default_factory=Dates)
+    bases: Mapping[str, Basis] = field(default_factory=dict)
+    """By branch, where they have been worked out before."""
 
     @cached_property
     def first_frame_us(self) -> int | None:
@@ -93,17 +96,12 @@ def assemble(network: Network, method: str, solution: Solution, coverage: Covera
         channels=channels,
         findings=[_dated(findings[key], coverage) for key in sorted(findings)],
     )
-    results = with_bounded_evidence(network, judged(network, results))
-    filled = {
-        k: line.model_copy(update={"evidence": more()})
-        for k, line in enumerate(results.lines)
-        if line.evidence and line.evidence.periods and (more := solution.lines[line.id].more_evidence)
-    }
-    # The remembered days count against a value too.
-    again = judged(network, results.model_copy(update={"lines": list(filled.values())}))
-    for k, line in zip(filled, again.lines, strict=True):
-        results.lines[k] = line
-    return results
+
+    def in_full(line: str) -> LineEvidence | None:
+        more = solution.lines[line].more_evidence
+        return more() if more else None
+
+    return with_bounded_evidence(network, judged(network, results), in_full)
 
 
 def _dated(finding: Finding, coverage: Coverage) -> Finding:
@@ -253,7 +251,7 @@ def _line(
         valid_until=valid_until,
         first_frame=first_frame,
         last_frame=last_frame,
-        basis=basis_of(branch),
+        basis=coverage.bases.get(branch.id) or basis_of(branch),
         r20_ohm=judged_resistance(branch, _against_nameplate(branch, "r_ohm", found.r20_ohm, trusted)),
         conductor_c=_temperature(found.conductor_c, trusted),
         xc_ohm=judged_parameter(found.xc_ohm, _capacitor_sigma(branch), trusted),

@@ -16,6 +16,7 @@ from linecal.estimators.memory.store import SiteMemory
 from linecal.estimators.solution import Solution
 from linecal.estimators.wiring.diagnosis import Diagnosis, diagnose
 from linecal.estimators.wiring.survey import Survey
+from linecal.model.basis import basis_of
 from linecal.model.network import Network
 from linecal.model.results import Finding, Results
 from linecal.model.sites import islands_of, sites_of
@@ -55,6 +56,7 @@ class PropagateStage:
         self._fingerprints = {key: fingerprint(site, settings) for key, site in self._sites.items()}
         islands = islands_of(network)
         self._island = {key: islands[site.signals[0].bus] for key, site in self._sites.items()}
+        self._bases = {name: basis_of(branch) for name, branch in network.branch.items()}
         self._views = Views(network, self._sites)
         self._cross_check = CrossCheck(network)
         self._clocks = ClockWatch(network, settings)
@@ -223,6 +225,7 @@ class PropagateStage:
             suspect_lines=suspect_lines(self._network, diagnosis),
             line_frames_us={name: instants.first_and_last_us(each.instants) for name, each in lines.items()},
             dates=self._dater.dates(self._estimates, end_us),
+            bases=self._bases,
         )
 
     def _summaries(

@@ -122,11 +122,12 @@ def _array_head(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
 
 
 @lru_cache(maxsize=4096)
-def _read_head(head: bytes) -> tuple[np.dtype[Any], tuple[int, ...]]:
+def _read_head(head: bytes) -> tuple[np.dtype[Any], tuple[int, ...], int]:
     name = head[2 + 4 * head[1] :].decode()
     if name[1] not in "biufcU" or not name[2:].isdigit():
         raise ValueError(f"unknown array type {name!r}")
-    return np.dtype(name), struct.unpack_from(f"<{head[1]}I", head, 2)
+    dtype, shape = np.dtype(name), struct.unpack_from(f"<{head[1]}I", head, 2)
+    return dtype, shape, dtype.itemsize * math.prod(shape)
 
 
 def _unpack(code: int, data: bytes) -> Any:
@@ -135,8 +136,10 @@ def _unpack(code: int, data: bytes) -> Any:
     if code not in (_ARRAY, _SCALAR):
         raise ValueError(f"unknown extension {code}")
     length = 2 + 4 * data[1] + data[0]
-    dtype, shape = _read_head(data[:length])
-    array = np.frombuffer(data, dtype, offset=length).reshape(shape).copy()
+    dtype, shape, size = _read_head(data[:length])
+    if len(data) != length + size:
+        raise ValueError(f"an array of shape {shape} has {len(data) - length} bytes")
+    array = np.ndarray(shape, dtype, data, length).copy()
     return array if code == _ARRAY else array[()]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from linecal.estimators.joint.temperature import Temperatures, temperatures
 from linecal.estimators.memory.recall import Recall
 from linecal.estimators.reduce.columns import Line
 from linecal.estimators.solution import LineEstimate
-from linecal.model.arrays import Complexes, Floats
+from linecal.model.arrays import Complexes, Floats, Ints
 from linecal.model.entries import State
-from linecal.model.evidence import LineEvidence, Period, Trace
+from linecal.model.evidence import APART_SIGMAS, LineEvidence, Period, Trace
 from linecal.model.network import PARAMETERS
 from linecal.model.results import Fit
 from linecal.model.time import SECOND_US
@@ -32,11 +33,12 @@ def with_evidence(report: Report, recall: Recall, weather: Weather | None) -> di
     r, x, b, g, xc = map(report.estimates, (*PARAMETERS, "g_us", "xc_ohm"))
     states = states_of(report.now, range(len(problem.state_frames)))
     periods, shares = horizon.periods(states), _scale_shares(report)
+    unsteady = periods.astray(*(report.present(name)[0] for name in PARAMETERS[1:]))
     past = PastHours(report, recall)
     lines = {}
     for k, (branch, fit) in enumerate(zip(problem.branches, horizon.fits(), strict=True)):
         heat = temperatures(report, k, past.of(k), weather) if weather and past.is_line(k) else None
-        evidence = LineEvidence.model_construct(periods=periods[k], scale_share=shares[k])
+        evidence = LineEvidence(periods=periods.of(k) if unsteady[k] else (), scale_share=shares[k])
         resistance = past.mean_resistance(k, r[k])
         lines[branch.id] = LineEstimate(
             resistance,
@@ -49,7 +51,7 @@ def with_evidence(report: Report, recall: Recall, weather: Weather | None) -> di
             state=states[k],
             fit=fit,
             evidence=evidence,
-            more_evidence=partial(_in_full, evidence, horizon, past, k, heat),
+            more_evidence=partial(_in_full, shares[k], horizon, periods, past, k, heat),
         )
     return lines
 
@@ -113,7 +115,7 @@ class _Horizon:
             for (low, high), raw, left in zip(ranges, before, after, strict=True)
         ]
 
-    def periods(self, states: Sequence[State]) -> list[tuple[Period, ...]]:
+    def periods(self, states: Sequence[State]) -> "_Periods":
         """Equal shares of each line's points, cut again where the state changes."""
         line, counts = self._line, np.diff(self._edges)
         share = (np.arange(len(line)) - self._edges[line]) * _PERIODS // counts[line]
@@ -126,23 +128,9 @@ class _Horizon:
         # The mean's own noise, in the same proportion to the wander.
         noise = self._noise[line[first]][:, [Line.V_TO, Line.V_TO, Line.I_TO]] / np.sqrt(frames)
         sigmas = wander * np.hypot(1, noise / Held.wander())
-        found: list[list[Period]] = [[] for _ in counts]
-        for k, start, end, state, own, sigma in zip(
-            *(
-                each.tolist()
-                for each in (
-                    line[first],
-                    self._time_s[first],
-                    self._time_s[last],
-                    self._state[first],
-                    values,
-                    sigmas,
-                )
-            ),
-            strict=True,
-        ):
-            found[k].append(period_of(start, end, own, sigma, states[state]))
-        return list(map(tuple, found))
+        return _Periods(
+            line[first], self._time_s[first], self._time_s[last], self._state[first], values, sigmas, states
+        )
 
     def trace(self, k: int) -> Trace | None:
         own, held = slice(*self._edges[k : k + 2]), self._held
@@ -160,10 +148,48 @@ class _Horizon:
         )
 
 
+class _Periods(NamedTuple):
+    """All lines', end to end. Few are ever shown."""
+
+    line: Ints
+    start_s: Floats
+    end_s: Floats
+    state: Ints
+    values: Floats
+    """(periods, 3) R, X and B."""
+    sigmas: Floats
+    states: Sequence[State]
+
+    def of(self, k: int) -> tuple[Period, ...]:
+        return tuple(
+            period_of(
+                self.start_s.item(n),
+                self.end_s.item(n),
+                self.values[n].tolist(),
+                self.sigmas[n].tolist(),
+                self.states[self.state[n]],
+            )
+            for n in range(*self.line.searchsorted([k, k + 1]))
+        )
+
+    def astray(self, x_ohm: Floats, b_us: Floats) -> list[bool]:
+        """For each line, whether a period's X or B contradicts the whole's. A verdict may rest on that."""
+        whole = np.stack([x_ohm, b_us], 1)[self.line]
+        far = (np.abs(self.values[:, 1:] - whole) > APART_SIGMAS * self.sigmas[:, 1:]).any(1)
+        return list((np.bincount(self.line, far, len(x_ohm)) > 0).tolist())
+
+
 def _in_full(
-    evidence: LineEvidence, horizon: _Horizon, past: PastHours, k: int, heat: Temperatures | None
+    shares: dict[str, float],
+    horizon: _Horizon,
+    periods: _Periods,
+    past: PastHours,
+    k: int,
+    heat: Temperatures | None,
 ) -> LineEvidence:
-    return evidence.model_copy(update={"trace": horizon.trace(k), "days": past.days(k, heat)})
+    return LineEvidence(
+        trace=horizon.trace(k), periods=periods.of(k), days=past.days(k, heat), scale_share=shares
+    )
 
 
 def _drops(drops: Complexes) -> list[tuple[float, float]]:

@@ -5,13 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from linecal.model.evidence import APART_SIGMAS
 from linecal.model.network import PARAMETERS, Branch, Line, Network, Parameter
 from linecal.model.results import Finding, LineResult, Quantity
 from linecal.model.wording import SYMBOLS
 from linecal.pipeline.verdict.nameplate import Comparison, matters
-
-APART_SIGMAS = 4.0
-"""Two estimates contradict each other beyond this. Chance alone does that once in 16,000 pairs."""
 
 _POOR_FIT_PERCENT = 0.5  # of the voltage; real PMUs' noise is a hundredth of this
 _LEAST_REACTOR = 0.25  # of B; those seen on real lines take 32 to 82%

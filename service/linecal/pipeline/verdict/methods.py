@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import combinations
 
+from linecal.model.evidence import APART_SIGMAS
 from linecal.model.network import PARAMETERS, Network, Parameter
 from linecal.model.results import LineResult, Quantity, Results
 from linecal.model.wording import SYMBOLS
-from linecal.pipeline.verdict.doubts import APART_SIGMAS
 from linecal.pipeline.verdict.judge import in_doubt
 from linecal.pipeline.verdict.nameplate import matters
 
