@@ -52,17 +52,17 @@ def histories(network, measured, statistic):
     return [History(window.site, starts, tuple(digests[k::sites])) for k, window in enumerate(minutes[0])]
 
 
-def evidence(network, measured):
+def evidence(network, measured, method=METHOD):
     summaries = {}
-    for statistic in METHOD.statistics:
+    for statistic in method.statistics:
         found = histories(network, measured, statistic)
         own = zip(found, statistic.summarise(network, found), strict=True)
         summaries[statistic.name] = {history.site.key: each for history, each in own if each is not None}
     return Evidence(network, sites_of(network), summaries)
 
 
-def solve(network, measured):
-    return METHOD.solve(evidence(network, measured))
+def solve(network, measured, method=METHOD):
+    return method.solve(evidence(network, measured, method))
 
 
 def published(network, solution):

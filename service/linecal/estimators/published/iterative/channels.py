@@ -12,8 +12,8 @@ from linecal.model.arrays import Floats, Ints
 from linecal.model.instruments import Signal
 from linecal.model.network import Network
 
-_AS_GOOD_AS_EXACT = 1e-4
-_MUCH_BETTER = 4
+_AS_GOOD_AS_EXACT = 1e-4  # a sigma of ratio
+_MUCH_BETTER = 4  # times, in class: the usual ratio of a calibration's standard to what it tests
 
 
 class Channels:

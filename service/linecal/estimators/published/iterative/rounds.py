@@ -28,6 +28,7 @@ from linecal.model.arrays import Floats, Ints
 from linecal.model.network import PARAMETERS
 
 _AT_REST = 0.1  # of a sigma
+_OVERRULED = 4  # sigmas of a line's own fit
 _WORTH_A_ROUND = 1.25  # the rise of a variance or a prior's sigma
 
 
@@ -90,6 +91,10 @@ class _Matrices:
         )
         covariance = carried @ factors @ carried.swapaxes(1, 2)
         covariance[:, self.own, self.own] += np.linalg.inv(self._normal) * sigma[:, :, None] * sigma[:, None]
+        # The line's own fit may be right where the network has overruled it, as a false reference does.
+        moved = (self.matrices - self.fit.unknowns[:, self.own]) ** 2
+        overruled = moved * (moved > _OVERRULED**2 * np.einsum("lii->li", self.fit.covariance)[:, self.own])
+        covariance[:, self.own, self.own] += overruled[:, None] * np.eye(self.own.stop)
         return replace(self.fit, unknowns=self.unknowns(logs), covariance=covariance, misfit=self.misfit)
 
 
@@ -101,7 +106,6 @@ class Alternation:
     ) -> None:
         self._batches = [_Matrices(fit, channels.of_lines(fit.lines)) for fit in fits]
         self._ties = [(tie, _tie_slots(channels, tie)) for tie in ties]
-        self._tie_misfit = np.ones(len(ties))
         self._as_published = as_published
         self._classes, self._sigma = channels.class_sigma, channels.class_sigma.copy()
         self._rounds = 0
@@ -123,8 +127,8 @@ class Alternation:
         for batch in self._batches:
             batch.linearise(self.logs)
         ties = [
-            PosteriorTerm(slots, tie.information(self.logs[slots[0]].mean(axis=1))[None] / misfit)
-            for (tie, slots), misfit in zip(self._ties, self._tie_misfit, strict=True)
+            PosteriorTerm(slots, tie.information(self.logs[slots[0]].mean(axis=1))[None])
+            for tie, slots in self._ties
         ]
         terms = [batch.term(anticipating=not self._as_published) for batch in self._batches]
         self.posterior = PhasePosterior(terms + ties, self._sigma, -self.logs)
@@ -136,24 +140,19 @@ class Alternation:
         distance = self.posterior.distance**2 + sum(moved for moved, _ in followed)
         if self._as_published or self._rounds < 3:
             return self._as_published and distance < allowed
-        return not self._reweigh([left for _, left in followed], ties) and distance < allowed
+        return not self._reweigh([left for _, left in followed]) and distance < allowed
 
     def fits(self) -> list[PhaseFit]:
         return [batch.result(self.logs, self.posterior) for batch in self._batches]
 
-    def _reweigh(self, left: Sequence[Floats], ties: Sequence[PosteriorTerm]) -> bool:
-        """Lines and ties that disagree with the rest lose weight, and classes that are contradicted widen."""
+    def _reweigh(self, left: Sequence[Floats]) -> bool:
+        """Lines that disagree with the rest lose weight, and classes that are contradicted widen."""
         changed = False
         for batch, squares in zip(self._batches, left, strict=True):
             wanted = squares / np.maximum(FREEDOM * batch.fit.lines.equations, 1)
             rises = wanted > _WORTH_A_ROUND * batch.misfit
             batch.misfit[rises] = wanted[rises]
             changed |= self._widen(batch, self.logs[batch.slots].mean(axis=2)) or bool(rises.any())
-        for k, term in enumerate(ties):
-            excess = term.left_by(self.posterior.step)[0] / term.slots.shape[1]
-            if excess > _WORTH_A_ROUND:
-                self._tie_misfit[k] *= excess
-                changed = True
         return changed
 
     def _widen(self, batch: _Matrices, logs: Floats) -> bool:

@@ -23,10 +23,10 @@ from linecal.model.instruments import Signal
 from linecal.model.network import Network
 from linecal.model.sites import Site
 
-# Errors are correlated in time, and a tie keeps no block means to show how much.
+# Errors are correlated in time, and a tie keeps no means over time to show how much.
 _MOST_INDEPENDENT_FRAMES = 60
-_GROSS_SIGMAS = 6
-_GROSS_VOLTAGE = 4 * STRAY_VT.real
+_GROSS_SIGMAS = 6  # of the classes; a tie that is further out does not hold
+_GROSS_VOLTAGE = 4 * STRAY_VT.real  # healthy VTs stray so far whatever their class
 
 
 @dataclass(frozen=True, eq=False)

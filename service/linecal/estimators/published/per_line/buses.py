@@ -6,23 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from linecal.estimators.assumptions import DEAD_VOLTAGE_PU, UNKNOWN_NOISE
+from linecal.estimators.assumptions import DEAD_VOLTAGE_PU, RESOLUTION, UNKNOWN_NOISE
 from linecal.estimators.interface import History
 from linecal.estimators.numerics.arrays import power
-from linecal.estimators.published.per_line.cells import Batch, batches
-from linecal.estimators.published.per_line.noise import (
-    LEAST_BLOCKS,
-    RESOLUTION,
-    Stretches,
-    long_run,
-    median,
-)
+from linecal.estimators.published.per_line.noise import LEAST_STRETCHES, Stretches, long_run, median
+from linecal.estimators.published.per_line.points import Batch, batches
 from linecal.estimators.reduce.frames import OfBlocks
 from linecal.model.arrays import Bools, Complexes, Floats, Ints
 from linecal.model.network import Network
 from linecal.model.sites import Site
 
-_SUM_BLOCKS = 20  # a fit of many currents uses up more of them than a line's
+_SUM_STRETCHES = 20  # a fit of many currents uses up more of them than a line's
+_RECENT_STEPS = 5
 _TRIM = 7  # times the median departure
 
 
@@ -35,11 +30,12 @@ class BusRelations:
     ratio_variances: Floats
     """(voltages,) Of the complex logarithm; infinite where there is no ratio."""
     moments: Complexes
-    """(currents, currents) Mᴴ M, for M the cells in which every current is known."""
+    """(currents, currents) Mᴴ M, for M the points in which every current is known."""
     block_sums: Complexes
-    """(blocks, currents) Of M."""
+    """(stretches, currents) Of M."""
     cells: int
     blocks: int
+    """How many points and stretches there are. The names are as stored."""
 
     def scaled(self, factors: Complexes) -> Self:
         v, i = np.split(factors, [len(self.ratios)])
@@ -78,13 +74,11 @@ class BusStatistic(OfBlocks[BusRelations]):
             currents = batch.values[..., voltages:]
             summed = batch.present & complete & np.isfinite(currents).all(axis=2)
             parts = *_ratios(batch, voltages), *_moments(currents, summed, batch.seconds)
-            for k, (pivot, *arrays, cells, blocks) in zip(
+            for k, (pivot, ratios, variances, moments, sums, *counts) in zip(
                 batch.members, zip(*parts, strict=True), strict=True
             ):
-                ratios, variances, moments, sums = arrays
-                summaries[k] = BusRelations(
-                    int(pivot), ratios, variances, moments, sums.astype(np.complex64), int(cells), int(blocks)
-                )
+                arrays = ratios, variances, moments, sums.astype(np.complex64)
+                summaries[k] = BusRelations(int(pivot), *arrays, *map(int, counts))
         return summaries
 
 
@@ -109,19 +103,18 @@ def _ratios(batch: Batch, count: int) -> tuple[Ints, Complexes, Floats]:
     squares = power(departure)
     limit = _TRIM**2 * median(squares, paired) + RESOLUTION**2
     kept = paired & (squares[..., 0] <= limit)
-    blocks = Stretches(kept, np.repeat(batch.seconds, count, axis=0))
-    cells = np.maximum(blocks.cells, 1)[:, None]
-    mean = (departure * kept[..., None]).sum(axis=1) / cells
+    stretches = Stretches(kept, np.repeat(batch.seconds, count, axis=0))
+    points = np.maximum(stretches.points, 1)[:, None]
+    mean = (departure * kept[..., None]).sum(axis=1) / points
     residuals = (departure - mean[:, None]) * kept[..., None]
-    white = power(residuals).sum(axis=1) / np.maximum(cells - 1, 1)
-    variance = long_run(white, blocks.sums(residuals), blocks.count - 1) / cells
-    variance += UNKNOWN_NOISE**2 * (blocks.count < LEAST_BLOCKS)[:, None]
+    white = power(residuals).sum(axis=1) / np.maximum(points - 1, 1)
+    variance = long_run(white, stretches.sums(residuals), stretches.count - 1) / points
+    variance += UNKNOWN_NOISE**2 * (stretches.count < LEAST_STRETCHES)[:, None]
     # After a lasting change the trimmed mean is of the past, and says little of the present.
-    recent = power(_centre(ratios[:, -5 * batch.step :], paired[:, -5 * batch.step :]) / centre - 1)
-    variance += np.where(
-        (recent > limit) & paired[:, -5 * batch.step :].any(axis=1, keepdims=True), 4 * recent, 0
-    )
-    variance[blocks.cells == 0] = np.inf
+    last = slice(-_RECENT_STEPS * batch.step, None)
+    moved = power(_centre(ratios[:, last], paired[:, last]) / centre - 1)
+    variance += np.where((moved > limit) & paired[:, last].any(axis=1, keepdims=True), 4 * moved, 0)
+    variance[stretches.points == 0] = np.inf
     return pivot, (centre * (1 + mean)).reshape(buses, count), variance.reshape(buses, count)
 
 
@@ -131,21 +124,22 @@ def _centre(ratios: Complexes, kept: Bools) -> Complexes:
 
 
 def _moments(currents: Complexes, kept: Bools, seconds: Floats) -> tuple[Complexes, Complexes, Ints, Ints]:
-    """Cells are judged by their leverage, which needs no factors: one that breaks the sum stands alone."""
+    """Points are judged by their leverage, which needs no factors: one that breaks the sum stands alone."""
     count = currents.shape[2]
     currents = np.where(kept[..., None], currents, 0)
     moments = currents.conj().swapaxes(1, 2) @ currents
+    by_chance = count + 4 * count**0.5 + 6  # four sigmas of χ², and room for its long tail
     for _ in range(3 if kept.any() else 0):
         ridge = (1e-12 * moments.real + 1e-12) * np.eye(count)
         leverage = ((currents @ np.linalg.inv(moments + ridge)) * currents.conj()).real.sum(axis=2)
-        wild = leverage * kept.sum(axis=1, keepdims=True) > count + 4 * count**0.5 + 6
+        wild = leverage * kept.sum(axis=1, keepdims=True) > by_chance
         if not wild.any():
             break
         kept = kept & ~wild
         currents[wild] = 0
         moments = currents.conj().swapaxes(1, 2) @ currents
-    blocks = Stretches(kept, seconds, _SUM_BLOCKS)
-    return moments, blocks.sums(currents), blocks.cells, blocks.count
+    stretches = Stretches(kept, seconds, _SUM_STRETCHES)
+    return moments, stretches.sums(currents), stretches.points, stretches.count
 
 
 BUSES = BusStatistic()

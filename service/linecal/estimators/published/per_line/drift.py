@@ -13,7 +13,7 @@ import numpy as np
 from linecal.estimators.assumptions import DRIFT_PER_HOUR
 from linecal.estimators.numerics.arrays import power
 from linecal.estimators.published.per_line.noise import long_run
-from linecal.estimators.published.per_line.two_port import LineCells, TwoPort, ages, resistive_axis
+from linecal.estimators.published.per_line.two_port import LinePoints, TwoPort, ages, resistive_axis
 from linecal.model.arrays import Complexes, Floats
 
 
@@ -24,9 +24,9 @@ class Drift(NamedTuple):
     total: Floats
 
 
-def drift_of(lines: LineCells, port: TwoPort) -> Drift:
+def drift_of(lines: LinePoints, port: TwoPort) -> Drift:
     age_s = ages(lines, port)
-    mean_s = (age_s * port.kept).sum(axis=1) / np.maximum(port.blocks.cells, 1)
+    mean_s = (age_s * port.kept).sum(axis=1) / np.maximum(port.stretches.points, 1)
     ramp = DRIFT_PER_HOUR * (age_s - mean_s[:, None]) / np.maximum(age_s[:, :1], 3600)
     x = port.regressors * port.kept[..., None]
     trends = x * ramp[..., None]
@@ -46,8 +46,8 @@ def _measured(port: TwoPort, trend: Complexes) -> tuple[Complexes, Floats]:
     energy = power(trend).sum(axis=1) + 1e-30
     rate = (trend.conj() * drop).sum(axis=1) / energy
     rest = drop - rate[:, None] * trend
-    white = power(rest).sum(axis=1) / np.maximum(port.blocks.cells - 3, 1)[:, None]
-    noise = long_run(white, port.blocks.sums(rest), port.blocks.count - 3) / 2 + 1e-30
+    white = power(rest).sum(axis=1) / np.maximum(port.stretches.points - 3, 1)[:, None]
+    noise = long_run(white, port.stretches.sums(rest), port.stretches.count - 3) / 2 + 1e-30
     unknown = noise / (noise + energy)
     return ((1 - unknown) * rate)[:, 0], unknown[:, 0]
 

@@ -19,27 +19,29 @@ g its column for R:
 
 import numpy as np
 
+from linecal.estimators.assumptions import RESOLUTION
 from linecal.estimators.numerics.arrays import power
 from linecal.estimators.published.per_line.drift import Drift
-from linecal.estimators.published.per_line.noise import RESOLUTION, long_run
+from linecal.estimators.published.per_line.noise import long_run
 from linecal.estimators.published.per_line.report import LineFit, Stage, circular, real_form, report
-from linecal.estimators.published.per_line.two_port import HEATING_S, LineCells, TwoPort, ages, resistive_axis
+from linecal.estimators.published.per_line.two_port import LinePoints, TwoPort, ages, resistive_axis
 from linecal.model.arrays import Complexes, Floats
 
 _RATES = np.array([0, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2])
 """How far R walks in an hour, as a fraction of |Z|. R is about a tenth of |Z|, and gains 0.4% a kelvin."""
 _TRENDS: Floats = np.where(_RATES > 0, 0.015, 0.0)
 """The prior sigma of the trend, likewise. The first filter has a constant R."""
+_HEATING_S = 300  # in less time, a drift in the residuals is an instrument's, and no change in R
 _R, _TREND = 2, 4
 
 
-def filtered(lines: LineCells, port: TwoPort, drift: Drift) -> LineFit:
-    """The state at the last cell. `port` is fitted to the cells that passed the gate."""
+def filtered(lines: LinePoints, port: TwoPort, drift: Drift) -> LineFit:
+    """The state at the last point. `port` is fitted to the points that passed the gate."""
     total = circular(port.coefficients[..., 1], port.inverse * port.noise[:, 1, None, None])
     return report(port, _drop(lines, port).widened(drift.drop), total.widened(drift.total))
 
 
-def _drop(lines: LineCells, port: TwoPort) -> Stage:
+def _drop(lines: LinePoints, port: TwoPort) -> Stage:
     count = len(port.kept)
     series = port.coefficients[:, 1, 0]
     # In these units the regressors have an rms of 1, and the third real state is R.
@@ -48,14 +50,14 @@ def _drop(lines: LineCells, port: TwoPort) -> Stage:
     age_s = ages(lines, port)
     trend = x[..., 1] * np.abs(series / unit[:, 1])[:, None] * age_s / -3600
     columns = np.stack([x[..., 0], 1j * x[..., 0], x[..., 1], 1j * x[..., 1], trend, y]) * port.kept
-    # By the real states: (columns, real and imaginary part of each cell of a step, steps, lines)
+    # By the real states: (columns, real and imaginary part of each point of a step, steps, lines)
     parts = np.ascontiguousarray(
         columns.view(float).reshape(6, count, -1, 2 * lines.step).transpose(0, 3, 2, 1)
     )
     steps = np.einsum("ikts,jkts->tijs", parts, parts, order="C")
     hours = -np.diff(age_s[:, :: lines.step], axis=1, prepend=age_s[:, :1]).T / 3600
     walk: Floats = hours[..., None] * (power(series / unit[:, 1])[:, None] * _RATES**2)
-    heats = age_s[:, 0] >= HEATING_S
+    heats = age_s[:, 0] >= _HEATING_S
 
     state = np.zeros((count, 2), np.complex128)
     # Heating misleads the static fit, whose residuals then overstate the noise. A rough pass mends that.
@@ -97,16 +99,18 @@ def _run_bank(steps: Floats, walk: Floats, trends: Floats) -> tuple[Complexes, F
     return mean[:, 0:4:2] + 1j * mean[:, 1:4:2], covariance[:, :4, :4]
 
 
-def _noise_beside_heating(lines: LineCells, port: TwoPort, current: Complexes, residual: Complexes) -> Floats:
+def _noise_beside_heating(
+    lines: LinePoints, port: TwoPort, current: Complexes, residual: Complexes
+) -> Floats:
     """The drop's long-run variance, from the parts of the residual that a smooth change in R leaves alone.
 
     Those are the part in quadrature with the current, and the second differences of the part in phase.
     """
-    kept, blocks = port.kept, port.blocks
+    kept, stretches = port.kept, port.stretches
     turned = residual * np.exp(-1j * np.angle(current)) * kept
     across = turned.imag[..., None]
-    white = (across**2).sum(axis=1) / np.maximum(blocks.cells - 2, 1)[:, None]
-    quadrature = long_run(white, blocks.sums(across), blocks.count - 2)[:, 0]
+    white = (across**2).sum(axis=1) / np.maximum(stretches.points - 2, 1)[:, None]
+    quadrature = long_run(white, stretches.sums(across), stretches.count - 2)[:, 0]
     size = np.abs(current) * kept
     weight, moment = (
         each.reshape(len(kept), -1, lines.step).sum(axis=2) for each in (size**2, size * turned.real)

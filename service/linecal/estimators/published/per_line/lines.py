@@ -1,4 +1,4 @@
-"""The statistic of a line: both estimators' reports, from the same cells."""
+"""The statistic of a line: both estimators' reports, from the same points."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -8,13 +8,13 @@ import numpy as np
 
 from linecal.estimators.assumptions import NO_CURRENT_A
 from linecal.estimators.interface import History
-from linecal.estimators.published.per_line.cells import Batch, batches
 from linecal.estimators.published.per_line.drift import drift_of
 from linecal.estimators.published.per_line.filter import filtered
 from linecal.estimators.published.per_line.gate import gate
 from linecal.estimators.published.per_line.partitions import partitioned
+from linecal.estimators.published.per_line.points import Batch, batches
 from linecal.estimators.published.per_line.report import LineFit
-from linecal.estimators.published.per_line.two_port import LineCells, fit, trimmed_fit
+from linecal.estimators.published.per_line.two_port import LinePoints, fit, trimmed_fit
 from linecal.estimators.reduce.frames import OfBlocks
 from linecal.model.arrays import Complexes
 from linecal.model.network import Network
@@ -66,7 +66,9 @@ def _summaries(network: Network, sites: list[Site], batch: Batch) -> list[LineFi
     turns = np.array([branch.turns for branch in branches])
     x_slope = np.where([(branch.x_ohm or 0) < 0 for branch in branches], -1.0, 1.0)
     usable, reactors_s = flowing.all(axis=2), 1e-6 * np.array(reactors_us)
-    lines = LineCells(batch.seconds, batch.values, np.asarray(usable), turns, reactors_s, x_slope, batch.step)
+    lines = LinePoints(
+        batch.seconds, batch.values, np.asarray(usable), turns, reactors_s, x_slope, batch.step
+    )
     port = trimmed_fit(lines)
     passed = gate(lines, port)
     # Data that no filter can follow still have a mean, and the residuals will show its worth.

@@ -12,13 +12,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from linecal.estimators.assumptions import FACTOR_PER_DETUNING, UNKNOWN_NOISE
+from linecal.estimators.assumptions import UNKNOWN_NOISE
 from linecal.estimators.numerics.arrays import power
-from linecal.estimators.published.per_line.noise import LEAST_BLOCKS, least_variation
-from linecal.estimators.published.per_line.two_port import ROUNDS, TwoPort
+from linecal.estimators.published.per_line.noise import LEAST_STRETCHES, least_variation
+from linecal.estimators.published.per_line.two_port import TwoPort
 from linecal.model.arrays import Bools, Complexes, Floats
 
-_LARGEST_ECHO = 0.5
+_MOST_FOLLOWING = 0.5  # the share of an error in X that a round of the fit may hand on to the next
 
 
 class Stage(NamedTuple):
@@ -56,11 +56,11 @@ class LineFit:
 
 def real_form(matrix: Complexes) -> Floats:
     """The real matrices that act on (real, imaginary) pairs as these complex ones do on numbers."""
-    *lead, rows, columns = matrix.shape
-    real = np.empty((*lead, rows, 2, columns, 2))
+    *lead, height, width = matrix.shape
+    real = np.empty((*lead, height, 2, width, 2))
     real[..., 0, :, 0] = real[..., 1, :, 1] = matrix.real
     real[..., 1, :, 0], real[..., 0, :, 1] = matrix.imag, -matrix.imag
-    return real.reshape(*lead, 2 * rows, 2 * columns)
+    return real.reshape(*lead, 2 * height, 2 * width)
 
 
 def circular(mean: Complexes, covariance: Complexes) -> Stage:
@@ -70,15 +70,13 @@ def circular(mean: Complexes, covariance: Complexes) -> Stage:
 
 def report(port: TwoPort, drop: Stage, total: Stage) -> LineFit:
     admittance = port.gram[:, 0, 1] / (port.gram[:, 0, 0] + 1e-30)
-    variation, echo, linked = _variation(port, admittance)
+    variation, linked = _variation(port, admittance)
     # Noise in ī shrinks Z by 1/variation, and moves β by about as much where the CTs' noises differ.
     weak = np.column_stack([-admittance, np.ones(len(admittance))])
     bias = weak / np.maximum(variation - 1, 1)[:, None]
     slope_variance = port.slope_variance[0] * port.noise + port.slope_variance[1]
     of_slope = _along(port.slope_effect) * slope_variance.T[..., None, None]
-    unsettled = weak * (echo**ROUNDS)[:, None]
-    drop_covariance = drop.covariance / ((1 - echo) ** 2)[:, None, None] + of_slope[0]
-    drop_covariance += _along(bias * drop.mean[:, 1:]) + _along(unsettled * drop.mean[:, 1:])
+    drop_covariance = drop.covariance + _along(bias * drop.mean[:, 1:]) + of_slope[0]
     total_covariance = total.covariance + _along(bias) + of_slope[1]
     swap = [2, 3, 0, 1]
     mean = np.stack([drop.mean, total.mean[:, ::-1]], axis=1)
@@ -103,28 +101,26 @@ def report(port: TwoPort, drop: Stage, total: Stage) -> LineFit:
     )
 
 
-def _variation(port: TwoPort, admittance: Complexes) -> tuple[Floats, Floats, Bools]:
-    """The variance of ī that v̄ does not explain, over its noise; the echo; and if the link is shown.
+def _variation(port: TwoPort, admittance: Complexes) -> tuple[Floats, Bools]:
+    """The variance of ī that v̄ does not explain, over its noise; and whether the link is shown.
 
     ī has half of each CT's error where the sum has the whole, so the residuals tell its noise.
 
     The fit takes δ X ī off with the X of its last round. As far as ī itself follows the frequency, that
-    X only confirms itself: the *echo* is the share of an error in it that comes back.
+    X only confirms itself, so only the rest of the variation counts.
     """
-    cells = np.maximum(port.blocks.cells, 1)
+    points = np.maximum(port.stretches.points, 1)
     noise = (port.white[:, 1] + power(admittance) * port.white[:, 0]) / 4 + 1e-12 * port.mean_square[:, 1]
-    variation = 1 / port.inverse[:, 1, 1].real / cells / (noise + 1e-30)
-    independent = cells * port.white[:, 1] / (port.noise[:, 1] + 1e-30) - 2
+    variation = 1 / port.inverse[:, 1, 1].real / points / (noise + 1e-30)
+    independent = points * port.white[:, 1] / (port.noise[:, 1] + 1e-30) - 2
     links = np.abs(np.einsum("lkk->lk", port.coefficients))
-    enough = (port.blocks.count >= LEAST_BLOCKS) & (links < 1).all(axis=1)
+    enough = (port.stretches.count >= LEAST_STRETCHES) & (links < 1).all(axis=1)
     following = np.abs(port.slope_effect[:, 1] * admittance)
-    echo = following * np.sqrt(port.slope_variance[1, :, 0]) / FACTOR_PER_DETUNING
     with_frequency = power(port.slope_effect[:, 1]) / port.inverse[:, 1, 1].real
     own_share = np.where(
-        following < _LARGEST_ECHO, 1, port.leverage / (port.leverage + with_frequency + 1e-30)
+        following < _MOST_FOLLOWING, 1, port.leverage / (port.leverage + with_frequency + 1e-30)
     )
-    varied = (own_share * variation > least_variation(independent)) & (echo < _LARGEST_ECHO)
-    return variation, np.minimum(echo, _LARGEST_ECHO), enough & varied
+    return variation, enough & (own_share * variation > least_variation(independent))
 
 
 def _along(error: Complexes) -> Floats:
@@ -132,9 +128,9 @@ def _along(error: Complexes) -> Floats:
 
 
 def _anchor_variance(port: TwoPort, anchor: Complexes, slope_variance: Floats) -> Floats:
-    cells = np.maximum(port.blocks.cells, 1)[:, None]
-    unseen = UNKNOWN_NOISE**2 * port.mean_square * (port.blocks.count < LEAST_BLOCKS)[:, None]
-    variance = (port.noise / cells + unseen) / (port.mean_square[:, ::-1] + 1e-30)
+    points = np.maximum(port.stretches.points, 1)[:, None]
+    unseen = UNKNOWN_NOISE**2 * port.mean_square * (port.stretches.count < LEAST_STRETCHES)[:, None]
+    variance = (port.noise / points + unseen) / (port.mean_square[:, ::-1] + 1e-30)
     # An idle line's ī is mostly noise.
     variance[:, 0] += power(anchor[:, 0]) * (port.white[:, 1] / 4 / (port.mean_square[:, 1] + 1e-30)) ** 2
     # A wrong slope leaves a multiple of δ v̄ in each stage. Z takes up its part along ī, and Y that along v̄.

@@ -24,29 +24,27 @@ from functools import cached_property
 
 import numpy as np
 
-from linecal.estimators.assumptions import FACTOR_PER_DETUNING
+from linecal.estimators.assumptions import FACTOR_PER_DETUNING, RESOLUTION
 from linecal.estimators.numerics.arrays import power
-from linecal.estimators.published.per_line.noise import LEAST_BLOCKS, RESOLUTION, Stretches, long_run, median
+from linecal.estimators.published.per_line.noise import LEAST_STRETCHES, Stretches, long_run, median
 from linecal.model.arrays import Bools, Complexes, Floats
 
-HEATING_S = 300
-"""Over less time than this, a drift in the residuals is taken for an error, not for a change in R."""
-ROUNDS = 4
+_ROUNDS = 4
 _RIDGE = 1e-13
-_COHERENT = 0.8
-_VARIED = 10
-_SHUNT_SLOPE = 3  # times the net shunt: reactors may hide most of a line's own
+_COHERENT = 0.8  # the squared correlation at which the two ends' currents vary together
+_VARIED = 10  # times its noise, for the current's variation to correct the basis
+_MISWIRED = 0.8  # of the logarithm of the two ends' voltage ratio: no flow gives so much
 _USUAL_ANGLE = np.radians(70)
 _TRIM = 7  # times the median residual
 
 
 @dataclass(frozen=True, eq=False)
-class LineCells:
+class LinePoints:
     """A batch of lines."""
 
     seconds: Floats
     values: Complexes
-    """(lines, cells, 8) v₁, i₁, v₂, i₂, then each times δ."""
+    """(lines, points, 8) v₁, i₁, v₂, i₂, then each times δ."""
     usable: Bools
     turns: Floats
     reactors_s: Floats
@@ -54,21 +52,21 @@ class LineCells:
     x_slope: Floats
     """1 where X rises with the frequency; -1 where the nameplate's is negative, as a capacitor's is."""
     step: int
-    """How many cells make one step of a filter."""
+    """How many points make one step of a filter."""
 
 
 @dataclass(frozen=True, eq=False)
 class TwoPort:
-    """The least-squares fit to the kept cells. Axes of length 2 are (v̄, ī) and (drop, sum)."""
+    """The least-squares fit to the kept points. Axes of length 2 are (v̄, ī) and (drop, sum)."""
 
     kept: Bools
-    blocks: Stretches
+    stretches: Stretches
     basis: Complexes
     """(lines, 2) u₀ and w₀"""
     regressors: Complexes
-    """(lines, cells, 2)"""
+    """(lines, points, 2)"""
     residuals: Complexes
-    """(lines, cells, 2) Of every cell, kept or not."""
+    """(lines, points, 2) Of every point, kept or not."""
     gram: Complexes
     """(lines, 2, 2) Of the regressors."""
     coefficients: Complexes
@@ -87,19 +85,21 @@ class TwoPort:
     @cached_property
     def mean_square(self) -> Floats:
         """(lines, 2) Of v̄ and ī."""
-        return np.asarray(np.einsum("lkk->lk", self.gram).real / np.maximum(self.blocks.cells, 1)[:, None])
+        return np.asarray(
+            np.einsum("lkk->lk", self.gram).real / np.maximum(self.stretches.points, 1)[:, None]
+        )
 
     @cached_property
     def white(self) -> Floats:
         """(lines, 2) The residuals' variance."""
         energy = np.einsum("lc,lck->lk", self.kept, power(self.residuals))
-        variance = energy / np.maximum(self.blocks.cells - 2, 1)[:, None]
+        variance = energy / np.maximum(self.stretches.points - 2, 1)[:, None]
         return np.asarray(np.maximum(variance, RESOLUTION**2 * self.mean_square))
 
     @cached_property
     def noise(self) -> Floats:
         """(lines, 2) Their long-run variance."""
-        return long_run(self.white, self.blocks.sums(self.residuals), self.blocks.count - 2)
+        return long_run(self.white, self.stretches.sums(self.residuals), self.stretches.count - 2)
 
 
 def inverted(gram: Complexes) -> Complexes:
@@ -117,28 +117,28 @@ def resistive_axis(impedance: Complexes) -> Complexes:
     return np.asarray(np.exp(1j * sixth * np.round((np.angle(impedance) - _USUAL_ANGLE) / sixth)))
 
 
-def ages(lines: LineCells, port: TwoPort) -> Floats:
-    """(lines, cells) Seconds before the last kept cell; clipped to the span of the kept ones."""
+def ages(lines: LinePoints, port: TwoPort) -> Floats:
+    """(lines, points) Seconds before the last kept point; clipped to the span of the kept ones."""
     first = np.where(port.kept, lines.seconds, lines.seconds[:, -1:]).min(axis=1, keepdims=True)
     last = np.where(port.kept, lines.seconds, first).max(axis=1, keepdims=True)
     return np.asarray(last - np.clip(lines.seconds, first, last))
 
 
-def fit(lines: LineCells, kept: Bools) -> TwoPort:
-    blocks = Stretches(kept, lines.seconds)
-    enough = blocks.count >= LEAST_BLOCKS
+def fit(lines: LinePoints, kept: Bools) -> TwoPort:
+    stretches = Stretches(kept, lines.seconds)
+    enough = stretches.count >= LEAST_STRETCHES
     moments = (lines.values.conj() * kept[..., None]).swapaxes(1, 2) @ lines.values
     basis = _first_basis(moments, lines.turns, enough)
     series = shunt = np.zeros(len(basis), np.complex128)
-    for round_number in range(ROUNDS):
+    for round_number in range(_ROUNDS):
         mix = _mix(basis, series, shunt, lines)
         products = mix.conj().swapaxes(1, 2) @ moments @ mix
         gram = products[:, :2, :2]
         solved = inverted(gram) @ products[:, :2, 2:]
         rest = products[:, 2:, 2:] - products[:, 2:, :2] @ solved
-        slope, slope_variance = _slopes(rest, shunt, np.maximum(blocks.cells - 2, 1))
+        slope, slope_variance = _slopes(rest, shunt, np.maximum(stretches.points - 2, 1))
         coefficients = solved[:, :, :2] - slope[:, None] * solved[:, :, 2:]
-        if round_number == ROUNDS - 1:
+        if round_number == _ROUNDS - 1:
             break
         links = np.einsum("lkk->lk", coefficients)
         variation = gram[:, 1, 1].real - power(gram[:, 0, 1]) / (gram[:, 0, 0].real + 1e-30)
@@ -151,13 +151,13 @@ def fit(lines: LineCells, kept: Bools) -> TwoPort:
     mix[:, :, 2:4] -= slope[:, None] * mix[:, :, 4:] + mix[:, :, :2] @ coefficients
     regressors, residuals = lines.values @ mix[:, :, :2], lines.values @ mix[:, :, 2:4]
     of_slopes = solved[:, :, 2], slope_variance, np.abs(rest[:, 2, 2])
-    return TwoPort(kept, blocks, basis, regressors, residuals, gram, coefficients, *of_slopes)
+    return TwoPort(kept, stretches, basis, regressors, residuals, gram, coefficients, *of_slopes)
 
 
 def _first_basis(moments: Complexes, turns: Floats, enough: Bools) -> Complexes:
     """The nominal ratios, unless the data are plainly far from them: a wiring fault may be mended later."""
     seen = moments[:, 2, 0] / (moments[:, 2, 2] + 1e-30) + 1e-30
-    u = np.where(np.abs(np.log(seen / turns)) < 0.8, turns, seen)
+    u = np.where(np.abs(np.log(seen / turns)) < _MISWIRED, turns, seen)
     with_voltage = moments[:, 1:4:2, :1] * moments[:, :1, 1:4:2] / (moments[:, :1, :1] + 1e-30)
     varying = moments[:, 1:4:2, 1:4:2] - with_voltage
     near, far = (
@@ -169,8 +169,8 @@ def _first_basis(moments: Complexes, turns: Floats, enough: Bools) -> Complexes:
     return np.column_stack([u, w])
 
 
-def _mix(basis: Complexes, series: Complexes, shunt: Complexes, lines: LineCells) -> Complexes:
-    """(lines, 8, 5) Takes the cells' columns to v̄, ī, the drop, the sum and δ v̄."""
+def _mix(basis: Complexes, series: Complexes, shunt: Complexes, lines: LinePoints) -> Complexes:
+    """(lines, 8, 5) Takes the points' columns to v̄, ī, the drop, the sum and δ v̄."""
     u, w = basis.T
     mix = np.zeros((len(basis), 8, 5), np.complex128)
     mix[:, 0, 0], mix[:, 2, 0] = 0.5, u / 2
@@ -194,15 +194,13 @@ def _slopes(rest: Complexes, shunt: Complexes, free: Floats) -> tuple[Complexes,
     white = (
         np.abs(np.einsum("lkk->lk", rest[:, :2, :2]).real - power(rest[:, 2, :2]) / leverage) / free[:, None]
     )
-    prior = np.column_stack(
-        [np.full(len(shunt), FACTOR_PER_DETUNING**2), _SHUNT_SLOPE**2 * power(shunt) + 1e-30]
-    )
+    prior = np.column_stack([np.full(len(shunt), FACTOR_PER_DETUNING**2), power(shunt) + 1e-30])
     total = leverage + white / prior
     return rest[:, 2, :2] / total, np.stack([leverage / total**2, (1 - leverage / total) ** 2 * prior])
 
 
-def trimmed_fit(lines: LineCells) -> TwoPort:
-    """The fit without the cells that lie far off it."""
+def trimmed_fit(lines: LinePoints) -> TwoPort:
+    """The fit without the points that lie far off it."""
     port = fit(lines, lines.usable & ~_isolated(lines) & ~_absurd(lines))
     for _ in range(2):
         x = port.regressors
@@ -215,15 +213,15 @@ def trimmed_fit(lines: LineCells) -> TwoPort:
     return port
 
 
-def _absurd(lines: LineCells) -> Bools:
-    """Cells with a voltage far off its median, or a current far above it: a fault, or a device's garbage."""
+def _absurd(lines: LinePoints) -> Bools:
+    """Points with a voltage far off its median, or a current far above it: a fault, or a device's garbage."""
     size = np.abs(lines.values[..., :4])
     size /= median(size, lines.usable)[:, None]
     return np.asarray((np.abs(size[..., ::2] - 1) > 0.25).any(axis=2) | (size[..., 1::2] > 30).any(axis=2))
 
 
-def _isolated(lines: LineCells) -> Bools:
-    """Cells far from those a step before and after. A fit would pass through one, and hide it."""
+def _isolated(lines: LinePoints) -> Bools:
+    """Points far from those a step before and after. A fit would pass through one, and hide it."""
     values, usable, step = lines.values[..., :4], lines.usable, lines.step
     change = np.abs(values[:, step:] - values[:, :-step])
     paired = usable[:, step:] & usable[:, :-step]

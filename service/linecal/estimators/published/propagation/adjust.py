@@ -24,7 +24,7 @@ from linecal.model.arrays import Bools, Complexes, Floats, Ints
 _ROUNDS = 6
 _REFERENCE_SIGMA = 1e-9
 _PRIOR_LIMIT = 3.0  # sigmas: the class limit
-_RELATION_LIMIT = 5.0
+_RELATION_LIMIT = 5.0  # sigmas; beyond it a relation loses weight, or a false reference would spread
 _SETTLED = 1e-9
 
 
@@ -53,13 +53,13 @@ def adjust(relations: FactorRelations, lines: Links, chain: Chain) -> Adjusted:
     ]
     groups.insert(0, _unknowns(np.arange(len(chain.logs))[:, None]))
     triangles = [np.triu_indices(group.shape[1]) for group in groups]
-    rows, columns = (
+    first, second = (
         np.concatenate(
             [group[:, triangle[side]].ravel() for group, triangle in zip(groups, triangles, strict=True)]
         )
         for side in (0, 1)
     )
-    pattern = Pattern(len(sigma), rows, columns)
+    pattern = Pattern(len(sigma), first, second)
     logs = chain.logs.copy()
     x = logs.view(np.float64)
     factors = None

@@ -14,6 +14,7 @@ from linecal.model.results import Finding
 
 _LIMIT = 3  # a class limit, in its sigmas
 _SURE = 3  # sigmas of the estimate
+_SURE_OF_LINK = 6  # one line's sigma rests on a few stretches, and may be half of what it should be
 _LEAST_LIMIT = 5e-4  # between a line's ends: the model's own errors come near it, so references get as much
 
 
@@ -52,7 +53,7 @@ def out_of_class(
             yield Finding(kind="out_of_class", subject=channel, message=message)
     apart = np.abs(links.difference.view(np.float64).reshape(-1, 2))
     allowed = np.maximum(limits[links.ends].sum(axis=1), _LEAST_LIMIT)
-    allowed += 2 * _SURE * np.sqrt(np.einsum("lkk->lk", links.covariance))
+    allowed += _SURE_OF_LINK * np.sqrt(np.einsum("lkk->lk", links.covariance))
     unplaced = links.usable & (apart > allowed).any(axis=1) & ~named[links.ends].any(axis=1)
     for k in np.flatnonzero(unplaced).tolist()[::-1]:
         name = relations.branches[k // 2].id

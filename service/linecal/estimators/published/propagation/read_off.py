@@ -65,7 +65,7 @@ def read_off(relations: FactorRelations, skew: Complexes, links: Links, adjusted
         ],
         axis=2,
     )
-    inputs, resting = _input_covariance(relations, links, adjusted, gross)
+    inputs, resting = _input_covariance(relations, links, adjusted)
     values, covariance = _without_conductance(relations, values, jacobian @ inputs @ jacobian.swapaxes(1, 2))
     floor = _MODEL_ERROR * np.repeat(np.hypot(values[:, ::2], values[:, 1::2]), 2, axis=1)
     sigmas = np.hypot(np.sqrt(np.abs(np.einsum("lkk->lk", covariance))), floor)
@@ -112,14 +112,12 @@ def _pi(
     )
 
 
-def _input_covariance(
-    relations: FactorRelations, links: Links, adjusted: Adjusted, gross: Bools
-) -> tuple[Floats, Floats]:
+def _input_covariance(relations: FactorRelations, links: Links, adjusted: Adjusted) -> tuple[Floats, Floats]:
     """(lines, 10, 10) Of the two differences, the scale, and the errors of Z and Y.
 
     Also (lines, 2): how far each difference rests on the instruments' class alone, from 0 to 1.
     """
-    count = len(gross)
+    count = len(relations.branches)
     of_ends = adjusted.covariance(links.ends).reshape(count, 2, 4, 4)
     covariance = np.zeros((count, 10, 10))
     for stage, sign in enumerate((1, -1)):
@@ -138,7 +136,6 @@ def _input_covariance(
     overruled = (_differences(adjusted.logs, links) - links.difference).view(np.float64).reshape(-1, 2)
     allowed = 16 * np.einsum("lkk->lk", links.covariance)
     diagonal[:, :4] += (np.maximum(overruled**2 - allowed, 0) * links.usable[:, None]).reshape(count, 4)
-    diagonal[:, 4:6] += (np.abs(links.difference.reshape(count, 2) * gross) ** 2).sum(axis=1, keepdims=True)
     return covariance, resting.reshape(count, 2, 2).max(axis=2)
 
 

@@ -13,7 +13,7 @@ from linecal.estimators.interface import Evidence
 from linecal.estimators.numerics.arrays import diagonal, power
 from linecal.estimators.published.per_line.buses import BUSES, BusRelations
 from linecal.estimators.published.per_line.lines import LINES
-from linecal.estimators.published.per_line.noise import LEAST_BLOCKS, least_variation, long_run
+from linecal.estimators.published.per_line.noise import LEAST_STRETCHES, least_variation, long_run
 from linecal.estimators.published.per_line.report import LineFit, real_form
 from linecal.model.arrays import Bools, Complexes, Floats, Ints
 from linecal.model.instruments import Signal
@@ -23,6 +23,8 @@ GROSS = 0.3
 """Two factors further apart than this, in x, show a wiring fault. It must not spread."""
 _LEAST_SIGMA = 1e-6  # of any relation; it also keeps the normal equations well conditioned
 _LARGEST_MISSING = 0.02  # of the bus's largest current
+_NOISE_A = 1.0  # what an idle bus's CTs may add up to
+_LEAST_FREE = 2.5  # stretches that the fit must leave over, to show the sum's slow noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,7 @@ class FactorRelations:
         self.voltage_links = _voltage_links(buses, numbers)
         alike: dict[int, list[str]] = defaultdict(list)
         for key, summary in buses.items():
-            if summary.blocks >= LEAST_BLOCKS:
+            if summary.blocks >= LEAST_STRETCHES:
                 alike[len(summary.moments)].append(key)
         self.sums = [
             _sums(
@@ -143,32 +145,30 @@ def _sums(buses: list[str], signals: Ints, summaries: list[BusRelations], class_
     noise says nothing: parallel circuits' difference is such a one, so just their total is calibrated.
     """
     moments, sums = np.array([s.moments for s in summaries]), np.array([s.block_sums for s in summaries])
-    cells, blocks = np.array([(s.cells, s.blocks) for s in summaries]).T
+    points, stretches = np.array([(s.cells, s.blocks) for s in summaries]).T
     size = signals.shape[1]
-    largest = diagonal(moments).max(axis=1) / cells + 1e-12
+    largest = diagonal(moments).max(axis=1) / points + 1e-12
 
     def variance(factors: Complexes) -> Floats:
         energy = np.einsum("bi,bij,bj->b", factors.conj(), moments, factors).real
-        return np.asarray(np.maximum(energy / np.maximum(cells - size + 1, 1), _LEAST_SIGMA**2 * largest))
+        return np.asarray(np.maximum(energy / np.maximum(points - size + 1, 1), _LEAST_SIGMA**2 * largest))
 
-    # The noise is what remains under the best factors, so their prior is loose here.
-    prior = 1 / np.maximum(3 * class_sigma[signals, 0].max(axis=1), 0.02) ** 2
+    # The noise is what remains under the best factors, so their prior is as loose as the class limit.
+    prior = 1 / np.maximum(3 * class_sigma[signals, 0].max(axis=1), _LEAST_SIGMA) ** 2
     factors = np.ones(signals.shape, np.complex128)
     for _ in range(6):
         normal = moments / (variance(factors) * prior)[:, None, None] + np.eye(size)
         factors = np.linalg.solve(normal, np.ones((size, 1)))[..., 0]
         factors /= factors.mean(axis=1, keepdims=True)
-    plausible = (np.abs(factors - 1) < GROSS).all(axis=1)
-    factors[~plausible] = 1
     white = variance(factors)
     energy, directions = np.linalg.eigh(moments * factors.conj()[:, :, None] * factors[:, None])
-    variation = np.maximum(energy / (cells * white)[:, None], 1e-9)
+    variation = np.maximum(energy / (points * white)[:, None], 1e-9)
     slow_share = power((sums * factors[:, None]) @ directions).sum(axis=1) / np.maximum(energy, 1e-30)
-    free_blocks = blocks - ((variation > 1) * slow_share).sum(axis=1)
-    excess = long_run(white[:, None], sums @ factors[..., None], free_blocks) / white[:, None]
-    shown = (variation > least_variation(cells[:, None] / excess - size)) & (free_blocks[:, None] >= 2.5)
-    error = np.sqrt(excess / (cells[:, None] * variation) + _LEAST_SIGMA**2)
+    free = stretches - ((variation > 1) * slow_share).sum(axis=1)
+    excess = long_run(white[:, None], sums @ factors[..., None], free) / white[:, None]
+    shown = (variation > least_variation(points[:, None] / excess - size)) & (free[:, None] >= _LEAST_FREE)
+    error = np.sqrt(excess / (points[:, None] * variation) + _LEAST_SIGMA**2)
     rows = (directions.conj() * (shown / error)[:, None]).swapaxes(1, 2)
-    missing = power(sums @ factors[..., None]).sum(axis=(1, 2)) / cells
-    closes = plausible & (missing < _LARGEST_MISSING**2 * largest + 1)
+    missing = power(sums @ factors[..., None]).sum(axis=(1, 2)) / points
+    closes = missing < _LARGEST_MISSING**2 * largest + _NOISE_A**2
     return Sums(buses, signals, np.log(factors), rows, closes)

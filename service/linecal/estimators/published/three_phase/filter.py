@@ -23,7 +23,7 @@ from linecal.model.arrays import Bools, Floats, Ints
 _PASSES = 25
 _AT_REST = 0.1  # of a sigma
 FREEDOM = 0.6  # about this share of the equations is left over by the fit
-_LARGEST_LOG = 3.0
+_LARGEST_LOG = 3.0  # of a factor, so that a dead channel's does not overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ def run_filter(lines: PhaseLines, centre: Floats | None = None, mean_sigma: Floa
     normal = np.empty((count, layout.size, layout.size))
     scale, longest = sigma.copy(), np.zeros(count)
     active: Ints = everyone
-    for number in range(_PASSES):
+    for _ in range(_PASSES):
         now = unknowns[active]
         information = lines.information(now, active)
         scale[active] = sigma[active]
@@ -108,13 +108,9 @@ def run_filter(lines: PhaseLines, centre: Floats | None = None, mean_sigma: Floa
         longest[active] = np.maximum(longest[active], distance)
         moved = _next_step(distance, longest[active], np.abs(step[:, layout.factors]).max(axis=1)) > _AT_REST
         wider = classes[active] * priors.spread(now[:, layout.factors], classes[active])
-        # Late in the day both only rise, which rules out a cycle.
-        rising = number >= _PASSES // 3
-        moved |= _follow(misfit, active, np.maximum(left / freedom[active], 1), rising)
-        moved |= _follow(sigma[:, layout.factors], active, wider, rising)
-        moved |= _follow(
-            sigma[:, layout.g], active, np.maximum(leak[active], 2 * np.abs(now[:, layout.g])), rising
-        )
+        moved |= _follow(misfit, active, np.maximum(left / freedom[active], 1))
+        moved |= _follow(sigma[:, layout.factors], active, wider)
+        moved |= _follow(sigma[:, layout.g], active, np.maximum(leak[active], 2 * np.abs(now[:, layout.g])))
         active = active[moved]
         if not len(active):
             break
@@ -158,11 +154,9 @@ def _update(
     return step[:, :, 0] * sigma, normal, information[:, -1, -1] + misfit * gain
 
 
-def _follow(kept: Floats, active: Ints, wanted: Floats, rising: bool) -> Bools:
+def _follow(kept: Floats, active: Ints, wanted: Floats) -> Bools:
     """Take the wanted values for the lines where they differ enough to matter, and say which those are."""
     old = kept[active]
-    if rising:
-        wanted = np.maximum(wanted, old)
     changed = np.asarray((np.abs(np.log(wanted / old)) > 0.2).reshape(len(active), -1).any(axis=1))
     kept[active[changed]] = wanted[changed]
     return changed

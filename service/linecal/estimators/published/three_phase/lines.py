@@ -87,8 +87,8 @@ def batches(evidence: Evidence, scatters: Mapping[str, Scatter]) -> Iterator[Pha
 
 def _lines(evidence: Evidence, sites: tuple[Site, ...], scatters: list[Scatter]) -> PhaseLines:
     moments = np.array([scatter.moments for scatter in scatters])
-    block_frames = np.array([scatter.block_frames for scatter in scatters])
-    count, phases, frames = len(sites), moments.shape[2] // 4, block_frames.sum(axis=1)
+    counts = np.array([scatter.block_frames for scatter in scatters])
+    count, phases, frames = len(sites), moments.shape[2] // 4, counts.sum(axis=1)
     branches = [branch_of(site) for site in sites]
     turns = np.array([branch.turns for branch in branches])
     referred = np.ones((count, 2, 2, phases))
@@ -100,12 +100,12 @@ def _lines(evidence: Evidence, sites: tuple[Site, ...], scatters: list[Scatter])
 
     moments *= (units[:, :, None] * units[:, None])[:, None]
     gram = np.block([[moments[:, 0], moments[:, 1]], [moments[:, 1], moments[:, 2]]])
-    block_sums = np.array([scatter.block_sums for scatter in scatters]) * np.tile(units, 2)[:, None]
+    sums = np.array([scatter.block_sums for scatter in scatters]) * np.tile(units, 2)[:, None]
     reactors = np.array([[evidence.network.reactor_us(end) for end in branch.ends] for branch in branches])
     reactors *= 1e-6 * base_ohm[:, None]
     reactors[:, 0] *= turns**2
     sigmas = np.array([_class_sigma(site, phases) for site in sites]).reshape(count, -1)
-    rows = weighted_rows(gram, block_sums, block_frames)
+    rows = weighted_rows(gram, sums, counts)
     return PhaseLines(sites, layout_of(phases), units, base_ohm, reactors, sigmas, gram, frames, rows)
 
 

@@ -28,22 +28,22 @@ class PhasePosterior:
         """`to_prior` is the priors' centres less the point at which the terms were linearised."""
         size = len(sigma)
         everything = np.arange(size)
-        rows, columns, values = [everything], [everything], [np.ones(size)]
+        firsts, seconds, values = [everything], [everything], [np.ones(size)]
         pull = to_prior / sigma
         for slots, information in terms:
             width = slots.shape[2]
             flat = slots.reshape(len(slots), slots.shape[1] * width)
             scale = sigma[flat] / width
-            block = information[:, :-1, :-1].repeat(width, axis=1).repeat(width, axis=2)
-            row, column = np.broadcast_arrays(flat[:, :, None], flat[:, None])
-            upper = row <= column
-            rows.append(row[upper])
-            columns.append(column[upper])
-            values.append((block * scale[:, :, None] * scale[:, None])[upper])
+            submatrix = information[:, :-1, :-1].repeat(width, axis=1).repeat(width, axis=2)
+            first, second = np.broadcast_arrays(flat[:, :, None], flat[:, None])
+            upper = first <= second
+            firsts.append(first[upper])
+            seconds.append(second[upper])
+            values.append((submatrix * scale[:, :, None] * scale[:, None])[upper])
             pull -= np.bincount(
                 flat.ravel(), (information[:, :-1, -1].repeat(width, axis=1) * scale).ravel(), size
             )
-        pattern = Pattern(size, np.concatenate(rows), np.concatenate(columns))
+        pattern = Pattern(size, np.concatenate(firsts), np.concatenate(seconds))
         self._sigma = sigma
         self._factors = Factors(pattern.upper(np.concatenate(values)))
         scaled = self._factors.solve(pull)
@@ -55,6 +55,6 @@ class PhasePosterior:
         """(count, size, size) Of local unknowns that share a term."""
         count, size, width = slots.shape
         flat = slots.reshape(count, -1)
-        rows, columns = np.broadcast_arrays(flat[:, :, None], flat[:, None])
-        entries = self._factors.inverse(rows, columns) * self._sigma[rows] * self._sigma[columns]
+        first, second = np.broadcast_arrays(flat[:, :, None], flat[:, None])
+        entries = self._factors.inverse(first, second) * self._sigma[first] * self._sigma[second]
         return np.asarray(entries.reshape(count, size, width, size, width).mean(axis=(2, 4)))

@@ -23,8 +23,7 @@ UNSEEN_COUPLING = 0.0015
 coupled by up to a tenth, and the unbalance that it cannot see is a percent or two."""
 
 _GROSS_FACTOR = 0.1  # a factor this far from 1, and far outside its class, is a fault of wiring
-_GROSS_RESIDUAL = 0.05  # per unit
-_MOST_MISFIT = 9
+_MOST_MISFIT = 9  # or very quiet data, which any slight error misfits, would determine no matrix
 _LEAST_UNBALANCE = 0.002  # under this, crosstalk between the phases' circuits is of the same size
 
 
@@ -122,9 +121,7 @@ def doubts(fit: PhaseFit) -> Bools:
     lines = fit.lines
     logs = np.abs(fit.unknowns[:, lines.layout.factors])
     gross = (logs > np.maximum(_GROSS_FACTOR, 4 * lines.class_sigma)).any(axis=1)
-    noise = diagonal(lines.rows.noise).min(axis=1)
-    unexplained = (fit.misfit - 1) * noise / lines.frames > _GROSS_RESIDUAL**2
-    return np.asarray(~fit.settled | gross | unexplained | (lines.equations == 0))
+    return np.asarray(~fit.settled | gross | (lines.equations == 0))
 
 
 def _impossible(values: Floats, sigmas: Floats) -> Bools:

@@ -9,7 +9,7 @@ Any linear combination of frames obeys the line's equations. The rows are the co
 the eigenvectors of the state's scatter over its noise. With eigenvalue `λ` and `N` frames, a row has
 
 - no weight where noise alone could give that `λ`, as in the zero sequence of balanced data;
-- variance `τ E`, where `τ` is the excess that block means show over white noise;
+- variance `τ E`, where `τ` is the excess that the stretches' means show over white noise;
 - a further `κ² N E / λ`. Noise in `s` and `d` is correlated by an unknown `κ`, since nothing says
   which end is the noisier, and this bias does not average out.
 
@@ -27,7 +27,6 @@ from linecal.model.arrays import Complexes, Floats
 
 NOISE_FLOOR = 1e-6
 _KAPPA_SQUARED = 0.25
-_MARGIN, _MARGIN_KNOWN = 2, 1.2  # on the noise's size: as the residuals give it, and as repeats do
 _LEAST_FREEDOM = 1.5
 _FREQUENCY_NOISE = 1e-4  # of δ
 
@@ -48,10 +47,10 @@ class PrincipalRows:
     """(lines, equations) `τ`"""
 
 
-def weighted_rows(gram: Complexes, block_sums: Complexes, block_frames: Floats) -> PrincipalRows:
+def weighted_rows(gram: Complexes, sums: Complexes, counts: Floats) -> PrincipalRows:
     """`gram` is (lines, 8n, 8n), the scatter of `[m, δ m]`. All is per unit of the rms values."""
     size = gram.shape[1] // 4
-    frames = block_frames.sum(axis=1)[:, None, None]
+    frames = counts.sum(axis=1)[:, None, None]
     split = _split(size // 2)
     crossed = split.T @ gram
     parts = crossed @ split
@@ -68,7 +67,7 @@ def weighted_rows(gram: Complexes, block_sums: Complexes, block_frames: Floats) 
     noise = _noise(adjoint(remainder) @ (gram + ridge / 10) @ remainder, frames - used)
     whitener = np.linalg.inv(np.linalg.cholesky(noise)).astype(np.complex128)
 
-    # Rows hold phasors as row vectors, so their scatter is the conjugate of the covariance.
+    # Rows hold phasors side by side, so their scatter is the conjugate of the covariance.
     to_white = whitener.swapaxes(1, 2)
     power, axes = np.linalg.eigh(4 * adjoint(to_white) @ parts[:, state, state] @ to_white)
     power = np.maximum(power, 1e-9)[:, :, None]
@@ -82,8 +81,8 @@ def weighted_rows(gram: Complexes, block_sums: Complexes, block_frames: Floats) 
     phasors = np.concatenate([adjoint(apart) @ crossed[:, free] / np.sqrt(swing), phasors], axis=1)
     swinging = np.maximum(1 - frames * _FREQUENCY_NOISE**2 / swing, 0) ** 2
 
-    block_states = block_sums @ split[:, free] @ adjoint(whitening)
-    excess = _excess(block_sums @ (remainder @ to_white), block_states, block_frames)
+    states = sums @ split[:, free] @ adjoint(whitening)
+    excess = _excess(sums @ (remainder @ to_white), states, counts)
     weight = row_weights(power / frames, frames, size, excess[:, None])
     weight = np.concatenate([swinging / excess[:, None], weight], axis=1)
     phasors[:, :-1] *= weight[:, :-1].any(axis=2, keepdims=True)  # the others hold noise, or only rounding
@@ -94,15 +93,13 @@ def row_weights(
     ratio: Floats, frames: Floats | int, size: int, excess: Floats | float, *, known: bool = False
 ) -> Floats:
     """For rows whose `λ` is `ratio`, among `size` eigenvalues. `known` says that each signal's noise is."""
-    chance = (_MARGIN_KNOWN if known else _MARGIN) * (
-        1 + np.sqrt(np.minimum(size * excess / frames, max(1, size / 12)))
-    ) ** 2
+    chance = (1 + np.sqrt(size * excess / frames)) ** 2
     bias = 0 if known else _KAPPA_SQUARED * frames / ratio
     return np.asarray(np.maximum(1 - chance / ratio, 0) ** 2 / (excess + bias))
 
 
 def _split(phases: int) -> Complexes:
-    """Takes the row `[m, δ m]` to `[s, δ s, d]`."""
+    """Takes a frame's `[m, δ m]` to `[s, δ s, d]`."""
     state = np.array([[0, 0.5], [0.5, 0], [0, 0.5], [-0.5, 0]])
     difference = np.array([[0, 1], [1, 0], [0, -1], [1, 0]])
     none = np.zeros((4, 2))
@@ -111,7 +108,7 @@ def _split(phases: int) -> Complexes:
 
 
 def _noise(scatter: Complexes, freedom: Floats) -> Complexes:
-    """The covariance of column residuals, from the scatter of row residuals."""
+    """The residuals' covariance, from their scatter, which is its conjugate."""
     eye = np.eye(scatter.shape[1])
     noise = (scatter.conj() + scatter.swapaxes(1, 2)) / 2 / np.maximum(freedom - 1, 0.5)
     own = np.abs(noise) * eye
@@ -121,7 +118,7 @@ def _noise(scatter: Complexes, freedom: Floats) -> Complexes:
 
 
 def _excess(residuals: Complexes, states: Complexes, frames: Floats) -> Floats:
-    """The variance of the blocks' whitened residuals, over that of white noise; at two lengths of block."""
+    """The variance of the stretches' whitened residuals, over that of white noise; at two lengths."""
     excess = np.ones((len(frames), residuals.shape[2]))
     for joined in (1, 3):
         residual, state, count = (

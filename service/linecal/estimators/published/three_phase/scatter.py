@@ -1,6 +1,6 @@
-"""What a line's worker keeps of its frames: their scatter matrices, and means over blocks of time.
+"""What a line's worker keeps of its frames: their scatter matrices, and means over stretches of time.
 
-With `m` the row of a frame's phasors (V and I at the from end, then at the to end) and `δ` its
+With `m` a frame's phasors (V and I at the from end, then at the to end) and `δ` its
 relative departure from nominal frequency, the sums are `Σ δᵖ mᴴ m` for p = 0, 1, 2. Any correction
 factor can be applied to them later. They merge by addition, which is far cheaper than merging
 square roots; the price is that noise under one part in a million cannot be seen (`rows.NOISE_FLOOR`).
@@ -18,8 +18,8 @@ from linecal.model.arrays import Bools, Complexes, Floats
 from linecal.model.network import Line, Network
 from linecal.model.sites import Site
 
-BLOCKS = 24
-_FRAMES_A_BLOCK = 8
+STRETCHES = 24
+_FRAMES_A_STRETCH = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +27,9 @@ class Scatter:
     moments: Complexes
     """(3, columns, columns)"""
     block_sums: Complexes
-    """(BLOCKS, 2 × columns) Of `m` and `δ m`, each frame turned so that its first phasor is real."""
+    """(STRETCHES, 2 × columns) Of `m` and `δ m`, each frame turned so that its first phasor is real."""
     block_frames: Floats
-    """(BLOCKS,) 0 for a block that is not in use."""
+    """(STRETCHES,) 0 for a stretch that is not in use."""
 
     def scaled(self, factors: Complexes) -> Self:
         each = np.repeat(factors, self.moments.shape[1] // 4)
@@ -40,8 +40,8 @@ class Scatter:
 class WindowScatter(NamedTuple):
     packed: Floats
     """The moments' real plus imaginary parts, which is all of a Hermitian matrix in half the room."""
-    blocks: Complexes
-    """Block sums, with the count of frames as a last column."""
+    stretches: Complexes
+    """Stretch sums, with the count of frames as a last column."""
 
 
 def informative(values: Complexes) -> Bools:
@@ -66,7 +66,7 @@ def digest_frames(values: Complexes, deviation: Floats) -> WindowScatter | None:
     gram = table.conj().T @ table
     packed = gram.real + gram.imag
     first, second = slice(columns), slice(columns, -1)
-    count = min(BLOCKS, max(1, frames // _FRAMES_A_BLOCK))
+    count = min(STRETCHES, max(1, frames // _FRAMES_A_STRETCH))
     return WindowScatter(
         np.array([packed[first, first], packed[first, second], packed[second, second]]),
         np.add.reduceat(table, np.arange(count) * frames // count),
@@ -78,9 +78,9 @@ def merge(digests: Sequence[WindowScatter]) -> Scatter:
     for digest in digests[1:]:
         packed += digest.packed
     mirrored = packed.swapaxes(1, 2)
-    blocks = np.concatenate([digest.blocks for digest in digests])
-    group = np.arange(len(blocks)) * BLOCKS // max(len(blocks), BLOCKS)
-    merged = (group == np.arange(BLOCKS)[:, None]) @ blocks.view(np.float64)
+    stretches = np.concatenate([digest.stretches for digest in digests])
+    group = np.arange(len(stretches)) * STRETCHES // max(len(stretches), STRETCHES)
+    merged = (group == np.arange(STRETCHES)[:, None]) @ stretches.view(np.float64)
     sums = merged.view(np.complex128)
     return Scatter(
         (packed + mirrored) / 2 + 0.5j * (packed - mirrored), sums[:, :-1].copy(), merged[:, -2].copy()

@@ -18,12 +18,13 @@ from linecal.estimators.published.three_phase.frames import Frames
 from linecal.estimators.published.three_phase.model import coefficients, layout_of, linearise
 from linecal.estimators.published.three_phase.rows import row_weights
 from linecal.estimators.published.wls.repeats import RepeatNoise, find_cases, noise_of_repeats, plain_noise
+from linecal.estimators.reduce.line_noise import LEAST_BY_VOLTAGES
 from linecal.model.arrays import Complexes, Floats, Ints
 from linecal.model.measurements import station_of
 
 _LAYOUT = layout_of(1)
 _AGREEMENT = 2  # a variance within this factor of another is the same
-_CHANCE_EXCESS = 3
+_CHANCE_EXCESS = 3  # of slow variance over fast, which white noise shows on some branch of any network
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +129,8 @@ class Equations:
             noise = plain_noise(pmu)
         of_voltages, of_currents = by_kind(noise)
         currents = seen[:, 0] / of_currents[:, 0]
-        voltages = np.maximum(seen[:, 1] - currents * of_currents[:, 1], seen[:, 1] / 4) / of_voltages[:, 1]
+        left = np.maximum(seen[:, 1] - currents * of_currents[:, 1], LEAST_BY_VOLTAGES * seen[:, 1])
+        voltages = left / of_voltages[:, 1]
         factors = np.zeros(len(pmu))
         np.maximum.at(factors, self._columns, np.stack([voltages, currents] * 2, axis=1))
         return noise.times(factors), False

@@ -13,8 +13,7 @@ from linecal.model.arrays import Bools, Complexes, Floats, Ints
 
 _STEP = 5  # times the lower quartile of the squared changes from frame to frame
 _LONGEST_CASE = 10  # frames; a load that drifts has no steps to part it
-_LEAST_REPEATS = 8
-_MOST_COMMON = 0.98
+_MOST_COMMON = 0.98  # of an angle's variance, or a PMU's angles would pass for exact against each other
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +59,7 @@ def find_cases(phasors: Complexes) -> Ints:
     if not len(squares):
         return np.zeros(1, np.int64)
     change = (squares / (np.median(squares, axis=0) + NOISE_FLOOR**2)).mean(axis=1)
-    starts = np.concatenate([[True], change > _STEP * np.quantile(change, 0.25) + 1e-3])
+    starts = np.concatenate([[True], change > _STEP * np.quantile(change, 0.25)])
     frame = np.arange(len(phasors))
     return np.flatnonzero((frame - np.maximum.accumulate(frame * starts)) % _LONGEST_CASE == 0)
 
@@ -68,9 +67,9 @@ def find_cases(phasors: Complexes) -> Ints:
 def noise_of_repeats(
     phasors: Complexes, cases: Ints, pmu: Ints, voltage: Bools, common: bool
 ) -> RepeatNoise | None:
-    """None where the repeats are too few. Without `common`, all angle errors count as independent."""
+    """None where there are no repeats. Without `common`, all angle errors count as independent."""
     freedom = len(phasors) - len(cases)
-    if freedom < _LEAST_REPEATS:
+    if not freedom:
         return None
     sizes = np.diff(cases, append=len(phasors))
     means = (np.add.reduceat(phasors, cases) / sizes[:, None]).repeat(sizes, axis=0)
@@ -78,7 +77,7 @@ def noise_of_repeats(
     errors = (phasors - means) * means.conj() / reach  # equations 14 and 15
     angles = _angle_covariance(errors.imag, reach, pmu, voltage) / freedom
     magnitude = _pooled((errors.real**2).sum(axis=0) / freedom, freedom, voltage)
-    total = np.maximum(np.diag(angles), 0.01 * magnitude)
+    total = np.maximum(np.diag(angles), NOISE_FLOOR**2)
     pooled = _pooled(total, freedom, voltage)
     shared = np.zeros(len(pmu))
     for number in range(pmu.max() + 1 if common else 0):

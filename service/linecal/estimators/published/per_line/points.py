@@ -1,4 +1,7 @@
-"""The horizon's cells, as the regressions take them: those in use, in order of time, and not too many."""
+"""The horizon as the regressions take it: *points*, each the mean of a cell, a few cells, or a window.
+
+They are those in use, in order of time, and not too many.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -14,33 +17,33 @@ from linecal.estimators.reduce.blocks import CELLS, Table, table_type, tables_of
 from linecal.model.arrays import Bools, Complexes, Floats, Ints
 from linecal.model.time import SECOND_US
 
-_ROUND_LENGTH = 60  # cells; sites within this of each other share a batch
+_ROUND_LENGTH = 60  # points; sites within this of each other share a batch
 _MOST_A_HORIZON = 360
-# With this many windows, the load's changes between them far outweigh those within, and a window is one cell.
-_ONE_CELL_A_WINDOW = range(30, 121)
+# With this many windows, the load changes far more between than within them, and a window is one point.
+_ONE_POINT_A_WINDOW = range(30, 121)
 _SITES_A_GATHER, _SITES_A_BATCH = 32, 512  # so that the arrays stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Sites' cells over the horizon, padded at the front to one length."""
+    """Sites' points over the horizon, padded at the front to one length."""
 
     members: list[int]
     seconds: Floats
-    """(sites, cells)"""
+    """(sites, points)"""
     values: Complexes
-    """(sites, cells, columns) The signals; for a line, then each times the detuning. NaN for a signal that
+    """(sites, points, columns) The signals; for a line, then each times the detuning. NaN for a signal that
     was not heard, and 0 in the padding and while a line is open."""
     present: Bools
-    """(sites, cells)"""
+    """(sites, points)"""
     step: int
-    """How many cells make one step of a filter."""
+    """How many points make one step of a filter."""
 
 
 def batches(histories: Sequence[History[bytes]]) -> Iterator[Batch]:
-    """Sites of one shape and about one length together. Those without a cell are left out."""
+    """Sites of one shape and about one length together. Those without a point are left out."""
     alike: dict[tuple[str, int, int], dict[int, tuple[Floats, Complexes]]] = defaultdict(dict)
-    for k, (seconds, values, step) in _cells(histories):
+    for k, (seconds, values, step) in _points(histories):
         if len(seconds):
             length = -(-len(seconds) // _ROUND_LENGTH) * _ROUND_LENGTH
             alike[histories[k].site.shape, length, step][k] = seconds, values
@@ -60,7 +63,7 @@ def _padded(sites: dict[int, tuple[Floats, Complexes]], length: int, step: int) 
     return batch
 
 
-def _cells(histories: Sequence[History[bytes]]) -> Iterator[tuple[int, tuple[Floats, Complexes, int]]]:
+def _points(histories: Sequence[History[bytes]]) -> Iterator[tuple[int, tuple[Floats, Complexes, int]]]:
     """Each site's times, values and step."""
     alike: dict[tuple[str, tuple[int, ...]], list[int]] = defaultdict(list)
     for k, history in enumerate(histories):
@@ -88,7 +91,7 @@ def _of_tables(table: Table, blocks: Ints, line: bool) -> Iterator[tuple[Floats,
     of_windows: NDArray[Any] = np.add.reduceat(of_blocks, first, axis=1) * (1 / (frames + TINY))[..., None]
     starts_s, filled = table["time_us"][:, first, 0] / SECOND_US, frames > 0
     for k, windows in enumerate(filled.sum(1).tolist()):
-        if brief[k] and windows in _ONE_CELL_A_WINDOW:
+        if brief[k] and windows in _ONE_POINT_A_WINDOW:
             own = slice(None) if windows == len(blocks) else filled[k]
             yield starts_s[k, own], of_windows[k, own], 1
         else:
