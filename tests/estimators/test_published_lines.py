@@ -111,6 +111,12 @@ def test_noise_puts_no_instrument_outside_its_class(case):
     assert not BLAMELESS[case]().solve("kalman").findings
 
 
+def test_noise_is_not_taken_for_heating():
+    lines = in_magnitude(simulated(QUARTER_HOUR, 48))
+    _, sigmas = lines.scored(lines.solve("lse"))
+    assert rms(sigmas[:, 0]) < 1.6
+
+
 def test_a_real_dip_in_frequency_does_not_fix_the_cts_common_angle(data):
     assert rms(real("line-e-2022", 3).sigmas_off("iterative")) < 2.25
 

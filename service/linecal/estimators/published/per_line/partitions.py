@@ -9,10 +9,12 @@ import numpy as np
 
 from linecal.estimators.numerics.arrays import power
 from linecal.estimators.published.per_line.drift import Drift
+from linecal.estimators.published.per_line.noise import long_run
 from linecal.estimators.published.per_line.report import LineFit, circular, report
 from linecal.estimators.published.per_line.two_port import LinePoints, TwoPort, ages, inverted, resistive_axis
 from linecal.model.arrays import Complexes, Floats
 
+_SURE = 3  # sigmas of a trend; one that noise gives would cost R some of its weight
 _MOST_LOSS = 4  # in variance against one fit of all; beyond it, some partition has too little variation
 
 
@@ -44,5 +46,9 @@ def _heating(lines: LinePoints, port: TwoPort) -> Floats:
     drop = port.residuals[..., :1] * port.kept[..., None]
     energy = power(trend).sum(axis=1) + 1e-30
     rate = (trend.conj() * drop).real.sum(axis=1) / energy
-    shift = np.ascontiguousarray(absorbed[..., 0] * rate).view(np.float64)
+    rest = drop - rate[:, None] * trend
+    white = power(rest).sum(axis=1) / np.maximum(port.stretches.points - 3, 1)[:, None]
+    noise = long_run(white, port.stretches.sums(rest), np.asarray(port.stretches.count - 2.5))
+    shown = 2 * rate**2 * energy > _SURE**2 * noise
+    shift = np.ascontiguousarray(absorbed[..., 0] * rate * shown).view(np.float64)
     return np.asarray(shift[:, :, None] * shift[:, None])
