@@ -3,7 +3,7 @@
 python -m tests.benchmarks.cost [PART]... [--lines N] [--days N] [--keep FOLDER]
 
 The stages run without a broker, each in a process of its own, with the service's default methods, from the
-bytes that they would read to the bytes that they would write. It all takes ten CPU minutes.
+bytes that they would read to the bytes that they would write. It all takes a quarter of an hour.
 """
 
 import argparse
@@ -19,6 +19,10 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+import pyarrow.csv
+import pyarrow.parquet
+
+from linecal.model.measurements import station_of
 from linecal.model.network_file import parse_network
 from linecal.model.time import SECOND_US
 from linecal.model.windowing import WindowSettings
@@ -174,14 +178,27 @@ def week(bench):
     if not plain.exists():
         options = "--realistic", "--days", 0.01, "--declare", "none", "--out", plain.parent
         bench.command_s("now", "simulate", *options)
-    rest = "--select", "minute", *folder.glob("recording*")
-    release = bench.command_s("release", "estimate", plain, *rest)
-    now = "estimate", folder / "network.toml", *rest
-    compare(
-        f"`linecal estimate`, {days} days of 13 branches, s", release, bench.command_s("now", *now), "0.33"
-    )
-    history = bench.command_s("now", *now, "--history", folder / "history.csv")
-    compare("The same with `--history`, beside the release without it", release, history, "1.00")
+    whole = next(folder.glob("recording*"))
+    for shape, files in (("one Parquet file", [whole]), ("a CSV file a station", by_station(whole))):
+        rest = "--select", "minute", *files
+        release = bench.command_s("release", "estimate", plain, *rest)
+        now = "estimate", folder / "network.toml", *rest
+        work = f"`linecal estimate`, {days} days of 13 branches in {shape}, s"
+        compare(work, release, bench.command_s("now", *now), "0.33")
+        history = bench.command_s("now", *now, "--history", folder / "history.jsonl")
+        compare("The same with `--history`, beside the release without it", release, history, "1.00")
+
+
+def by_station(recording):
+    folder = recording.parent / "stations"
+    if not folder.exists():
+        folder.mkdir()
+        table = pyarrow.parquet.read_table(recording)
+        time, *names = table.column_names
+        for station in {station_of(name) for name in names}:
+            own = table.select([time, *(name for name in names if station_of(name) == station)])
+            pyarrow.csv.write_csv(own, folder / f"{station}.csv")
+    return sorted(folder.iterdir())
 
 
 def start(bench):
