@@ -1,6 +1,7 @@
 """The files driver: recordings through the same stages as the service, in one pass."""
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -79,7 +80,11 @@ def run_recordings(
 
 
 class _Stages:
-    """Those after the window stage. For a history, records wait until their hour is whole."""
+    """Those after the window stage.
+
+    A narrow file's block may reach days beyond a wide one's, and a horizon lets no source run so far ahead.
+    So pieces wait until all the recordings have reached them; for a history, until their hour is whole.
+    """
 
     def __init__(
         self,
@@ -94,6 +99,8 @@ class _Stages:
         self.propagate = PropagateStage(network, settings, methods, memory_days=memory_days)
         self.reports: dict[str, StreamReport] = {}
         self.memory: dict[str, bytes] = {}
+        self._waiting: dict[str, list[WindowPiece]] = defaultdict(list)
+        """By stream, in its own order, which is how a step of its clock shows."""
         self._hours: dict[int, list[WindowPiece | StreamReport]] = defaultdict(list)
         self._results: dict[str, Results] = {}
         self._told_us = -1
@@ -102,19 +109,23 @@ class _Stages:
         for record in records:
             if isinstance(record, StreamReport):
                 self.reports[record.stream] = record
-            if self._history is None:
-                self._pass_on(record)
-            else:
+            if self._history is not None:
                 time_us = record.start_us if isinstance(record, WindowPiece) else record.last_us
                 self._hours[time_us // HOUR_US].append(record)
+            elif isinstance(record, WindowPiece):
+                self._waiting[record.stream].append(record)
+            else:
+                self.propagate.accept(record)
 
     def advance(self, final_before_us: int) -> None:
         if self._history is None:
+            self._release(final_before_us)
             self._estimate.digest(final_before_us)
         for hour in sorted(hour for hour in self._hours if (hour + 1) * HOUR_US <= final_before_us):
             self._close(hour)
 
     def finish(self) -> dict[str, Results]:
+        self._release(math.inf)
         for hour in sorted(self._hours):
             if len(self._hours) == 1:  # from cold, so that the last digits are those of a run without history
                 self.propagate.solutions.clear()
@@ -122,6 +133,15 @@ class _Stages:
         if self._estimate.pending or self.propagate.changed or not self._results:
             self._solve()
         return self._results
+
+    def _release(self, before_us: float) -> None:
+        for pieces in self._waiting.values():
+            count = len(pieces)
+            while count and pieces[count - 1].start_us >= before_us:
+                count -= 1
+            for piece in pieces[:count]:
+                self._estimate.accept(piece)
+            del pieces[:count]
 
     def _pass_on(self, record: WindowPiece | StreamReport) -> None:
         if isinstance(record, WindowPiece):

@@ -14,7 +14,7 @@ from linecal.formats.recordings.options import Note, Progress, ReadOptions
 from linecal.formats.recordings.rows import Rows
 from linecal.formats.recordings.spool import VALUES_A_BLOCK, Spool
 from linecal.formats.recordings.table import Remarks, Table, name_unused, some
-from linecal.model.arrays import Floats, Ints
+from linecal.model.arrays import Floats, Ints, distinct
 from linecal.model.measurements import Measurements
 from linecal.model.time import SECOND_US, snap, to_iso
 
@@ -85,7 +85,7 @@ class _Frames:
                 f"rows with different values share stamps such as {repeated}. If they are of different PMUs, "
                 "name that column `TermID`. If the stamps are rounded, give --rate, or export them in full."
             )
-        distinct_us = np.unique(sample[:, 0].astype(np.int64))
+        distinct_us = distinct(sample[:, 0].astype(np.int64))
         rate, on_slots = rates.find_rate(distinct_us)
         if not on_slots and self._keys > 1:  # each terminal may have its own jitter
             rate = rates.find_rate(np.unique(time_us))[0]
@@ -118,7 +118,7 @@ class _Frames:
                     time_us[keys == key], sure[keys == key] = self._rounding.place(time_us[keys == key])
                 left_out["unplaced_row"] += int((~sure).sum())
                 rows, time_us, keys = rows[sure], time_us[sure], keys[sure]
-            elif not self._fixed and not rates.fits(distinct_us := np.unique(time_us[keys == keys[0]]), rate):
+            elif not self._fixed and not rates.fits(distinct_us := distinct(time_us[keys == keys[0]]), rate):
                 faster, on_slots = rates.find_rate(distinct_us)
                 rate = faster if on_slots else rate
             share = done / self._spool.rows

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linecal.model.arrays import Ints
+from linecal.model.arrays import Ints, distinct
 from linecal.model.time import slot_of, time_of
 from linecal.model.windowing import WindowSettings
 from linecal.pipeline.window.routes import Routes
@@ -36,7 +36,7 @@ class Grid:
     def spans(self, slots: Ints) -> list[Span]:
         """The windows that hold any of the slots."""
         instants, every_us = self.instants(slots), self.settings.every_us
-        return self._spans(np.unique(instants[self.settings.selects(instants)] // every_us) * every_us)
+        return self._spans(distinct(instants[self.settings.selects(instants)] // every_us) * every_us)
 
     def selected(self, first: int, end: int) -> int:
         """How many of these slots lie in windows; to within a slot a window, over many windows."""
