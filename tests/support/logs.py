@@ -33,10 +33,13 @@ def _network():
 class Logs:
     """Change the arrays, each with a value for every hour, and then ask for the `health`."""
 
-    def __init__(self, hours=168, seed=0):
+    def __init__(self, hours=168, seed=0, network=None):
         self.hours, self._random = np.arange(hours), np.random.default_rng(seed)
-        self._network, self._sites = _network(), sites_of(_network())
+        self._network = network or _network()
+        self._sites = sites_of(self._network)
         day, branches = np.sin((self.hours - 9) * np.pi / 12), self._network.branch
+        self.lone = {LONE}
+        """The VTs that are not at their bus's node."""
         self.air_c = 12 + 6 * day + 4 * self.wander(72)
         self.gain = {name: 1 + 2e-5 * self.wander(6) + 0j for name in self._network.signals}
         self.amperes = {name: 400 + 80 * day + 30 * self.wander(8) for name in branches}
@@ -49,6 +52,9 @@ class Logs:
     def wander(self, lasting_h):
         decay = np.exp(-1 / lasting_h)
         return lfilter([np.sqrt(1 - decay**2)], [1, -decay], self._random.normal(size=len(self.hours)))
+
+    def ramp(self, at_h, over_h):
+        return np.clip((self.hours - at_h) / over_h, 0, 1)
 
     def move(self, name, percent, at_h, over_h=0):
         self.gain[name] *= 1 + percent / 100 * np.clip((self.hours + 0.5 - at_h) / (over_h or 1e-9), 0, 1)
@@ -65,7 +71,7 @@ class Logs:
                 values = gains * [each.kind == "v" for each in site.signals]
                 summary = _bus_summary(end_us, values[-1, site.voltages])
             memory = fold.empty(self._network, site).changed(log=self._log(site, values))
-            node = [k for k in site.voltages if site.signals[k].id != LONE and values[-1, k]]
+            node = [k for k in site.voltages if site.signals[k].id not in self.lone and values[-1, k]]
             watches[key] = Watch(site, memory, summary, 0, () if site.branch else [node], [])
         return health_of(watches, REACH_US)
 

@@ -31,6 +31,9 @@ TEMPERATURE_SHARED_K = 15.0
 TEMPERATURE_OWN_K = 10.0
 """One sigma of a conductor's temperature: the part that all lines share, and a line's own. Assumed."""
 
+TEMPERATURE_OWN_WEATHER_K = 5.0
+"""The part of a line's own that passes with the days; the rest is its usual load. Assumed."""
+
 TEMPERATURE_SWING_K = 7.0
 """One sigma of an hour's temperature about the mean of its weeks. IEEE 738 on NREL's weather."""
 
@@ -70,6 +73,9 @@ USUAL_Z0, USUAL_B0 = 3.0, 0.6
 
 # Other equipment
 
+OUT_ODDS = 0.3
+"""That a declared capacitor or reactor is out, against in. They are out for hours at a time. Assumed."""
+
 NEUTRAL_REACTOR = 0.3
 """The share of a shunt reactor that one in its neutral may take off the zero sequence. Assumed."""
 
@@ -97,6 +103,9 @@ VT_WANDER = 5e-5
 """The rms difference between two healthy VTs from hour to hour, in ratio and in radians. Seen in ratio,
 over four months of two CVT sets (Bao's CVT-anomaly-detection data)."""
 
+VT_WANDER_OVER_DAYS = 1e-4
+"""The same between an hour and the mean of its weeks. Their daily swing is 0.006 to 0.014%. Seen."""
+
 VT_SHARED = 3e-4
 """One sigma of the error that all VTs share as they follow the air: 10 to 50 ppm a kelvin. Assumed."""
 
@@ -112,6 +121,9 @@ or more. Seen."""
 
 CT_WANDER = 1e-4
 """The rms change of a CT's error from hour to hour at one load. Assumed."""
+
+CT_DAILY_SWING = 5e-5
+"""The part of that which comes round with the air each day. Assumed."""
 
 LEAST_CT_STEP = 3e-3
 """Less than this may be the CT's curve at a new load. Assumed."""

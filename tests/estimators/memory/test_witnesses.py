@@ -10,10 +10,6 @@ from tests.support.logs import LONE, START_H, Logs
 LONG_LINE = "ELM-CEDAR"
 
 
-def ramp(logs, at_h, over_h):
-    return np.clip((logs.hours - at_h) / over_h, 0, 1)
-
-
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", [LONE, "ELM/V_CEDAR", "ELM/V_FIR", "PINE/V_FIR", "OAK/V_PINE"])
 def test_a_drift_is_named_by_the_day_after_whoever_shares_the_node(name, seed):
@@ -35,7 +31,7 @@ def test_a_network_of_several_regions_is_heard_whole(monkeypatch):
 
 def test_the_other_lines_tell_a_warm_front_from_a_drift_that_it_mimics_or_hides():
     logs = Logs()
-    logs.air_c += 25 * ramp(logs, 40, 72)
+    logs.air_c += 25 * logs.ramp(40, 72)
     assert not logs.named()
     assert logs.move(LONE, 0.14, 40, 72).named() == {("drift", LONE)}
 
@@ -112,14 +108,14 @@ def test_a_capacitor_that_was_briefly_in_between_two_vts_is_no_step():
 def test_a_vt_beyond_a_capacitor_that_carries_little_is_not_compared_with_its_bus():
     logs = Logs()
     logs.gain["OAK/V_PINE"] *= np.exp(1e-3j * logs.wander(2))
-    logs.gain["OAK/V_PINE"] *= np.exp(3e-3j * ramp(logs, 40, 72))
+    logs.gain["OAK/V_PINE"] *= np.exp(3e-3j * logs.ramp(40, 72))
     assert not logs.named()
 
 
 def test_days_of_calm_on_a_hot_line_are_no_drift():
     logs = Logs()
     logs.amperes["ROWAN-OAK"] += 500
-    logs.own_k["ROWAN-OAK"] += 25 * ramp(logs, 60, 48)
+    logs.own_k["ROWAN-OAK"] += 25 * logs.ramp(60, 48)
     assert not logs.named()
 
 
@@ -142,7 +138,7 @@ def test_a_small_step_that_one_hour_has_averaged_is_named():
 def test_a_pair_that_is_noisy_or_swings_with_the_day_has_wider_limits():
     logs = Logs()
     logs.gain["OAK/V_PINE"] *= 1 + 3e-4 * logs.wander(0.1)
-    logs.gain["FIR/V_ELM"] *= 1 + 4e-4 * np.sin(logs.hours * np.pi / 12) + 7e-4 * ramp(logs, 40, 72)
+    logs.gain["FIR/V_ELM"] *= 1 + 4e-4 * np.sin(logs.hours * np.pi / 12) + 7e-4 * logs.ramp(40, 72)
     assert not logs.named()
 
 

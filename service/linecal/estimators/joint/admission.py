@@ -30,6 +30,8 @@ _VOLTS_PU, _ACROSS = (0.6, 1.5), 0.35 + 1.5j  # what any line in service has: at
 _SCATTER_V, _SCATTER_I = 0.03, 0.1  # of the value: more than noise, so the ends are not one line's
 _DROPOUT_FRAMES, _DROPOUT_SHARE = 5, 0.05  # fewer zeros than both are a PMU's dropout, and no outage
 _STRAY_INJECTION = 0.05  # one sigma of a CT that no line has, which can harm nothing
+_QUIET = 3e-4  # of the currents: a usual CT's noise, which is never too much
+_NOISIER = 10.0  # times the rms noise that the lines show
 _Entry = tuple[Site, BusSummary]
 
 
@@ -113,11 +115,10 @@ def _judge_line(network: Network, site: Site, summary: LineSummary) -> tuple[Fin
 
 
 @dataclass(frozen=True)
-class _Seen:
+class _OnItsLine:
     """What a line shows of one of its CTs."""
 
     noise: float
-    frame_noise: float
     disagreement: float
     """With the CT at the other end, squared."""
 
@@ -130,7 +131,7 @@ def _admit_sums(entries: list[_Entry], admitted: Admitted) -> None:
         apart = apart if apart > 9 * line.through_variance and line.through_variance < 0.02 else 0.0
         noise = line.noise[line.frames.argmax()]
         for k in site.currents:
-            seen[site.signals[k].id] = _Seen(noise[k], line.frame_noise[k], apart)
+            seen[site.signals[k].id] = _OnItsLine(noise[k], apart)
     usual = float(np.median([each.disagreement for each in seen.values()])) if len(seen) > 8 else 0.0
 
     def plausible(batch: list[_Entry]) -> list[bool]:
@@ -152,32 +153,26 @@ def _admit_sums(entries: list[_Entry], admitted: Admitted) -> None:
             admitted.findings.append(findings.sum_fails(site.id, summary.failed_a, share))
 
 
-def _too_noisy(site: Site, summary: BusSummary, seen: Mapping[str, _Seen]) -> bool:
+def _too_noisy(site: Site, summary: BusSummary, seen: Mapping[str, _OnItsLine]) -> bool:
     """An unlisted current that varies on its own looks like noise, but the lines know their CTs' noise."""
     size = dict(zip(site.currents, summary.size.tolist(), strict=True))
     total = sum(each**2 for each in size.values())
-    frame_noise = summary.frame_noise.sum()
-    if frame_noise < 3e-4**2 * total or summary.frames < 60:
-        return False
     known = [(seen[name], size[k]) for k in site.currents if (name := site.signals[k].id) in seen]
-    if not known:
-        return bool(frame_noise > 0.03**2 * total)
+    if not known or summary.frame_noise.sum() < _QUIET**2 * total:
+        return False
     # A CT that no line has is allowed as much, in amperes or in proportion.
     reach = max(len(site.currents) / len(known), total / (sum(each**2 for _, each in known) + 1e-30))
-    return bool(
-        frame_noise > 25 * reach * sum(each.frame_noise for each, _ in known)
-        or summary.noise.sum() > 100 * reach * sum(each.noise for each, _ in known)
-    )
+    return bool(summary.noise.sum() > _NOISIER**2 * reach * sum(each.noise for each, _ in known))
 
 
-def _spread(signal: Signal, amperes: float, seen: Mapping[str, _Seen]) -> float:
+def _spread(signal: Signal, amperes: float, seen: Mapping[str, _OnItsLine]) -> float:
     """The variance of a CT's error at this load. One without a rating is taken to be at a fifth of it."""
     growth = limit_growth(signal, amperes) if signal.rated_a else signal.wider_at_low_current[0]
     astray = seen[signal.id].disagreement if signal.id in seen else 0
-    return abs(signal.class_sigma * growth) ** 2 + astray + 1e-6
+    return abs(signal.class_sigma * growth) ** 2 + astray
 
 
-def _plausible(batch: list[_Entry], seen: Mapping[str, _Seen], usual: float) -> list[bool]:
+def _plausible(batch: list[_Entry], seen: Mapping[str, _OnItsLine], usual: float) -> list[bool]:
     """Whether factors within their classes could close each sum.
 
     A CT that its own line shows to be astray is allowed that much. So is any one CT that no line has,

@@ -16,7 +16,7 @@ from linecal.model.sites import Site
 from linecal.model.time import SECOND_US
 
 _GROSS = 0.25  # a larger difference is a wiring fault, which has its own finding
-_LEAST_OFFSET = 3e-3
+_LEAST_OFFSET = 3e-3  # of the voltage; a VT's own error may follow the load by less
 
 
 def nodes_of(
@@ -32,7 +32,7 @@ def nodes_of(
     def together(one: int, other: int) -> bool:
         seen, loaded = difference(one, other), offsets[one] - offsets[other]
         limit = site.signals[one].limit + site.signals[other].limit
-        across = abs(loaded) > _LEAST_OFFSET and abs(seen - loaded) < abs(limit) + abs(loaded) / 3
+        across = abs(loaded) > _LEAST_OFFSET and abs(seen - loaded) < abs(limit)
         wide = abs(seen.imag) > widest_node_angle(limit)
         return abs(seen) < _GROSS and not wide and not across
 

@@ -14,6 +14,7 @@ from linecal.model.arrays import Bools
 
 _WET = 2.5  # sigmas of G, on two lines or more; one alone may have a tapped load
 _MISFIT = 3.0  # a mean χ² of the balance's ten residuals that chance gives once in a thousand
+_HIDDEN = 4.0  # times the misfit that shows: the fit has bent its unknowns to hide the rest
 
 
 def weaken_in_rain(problem: Problem, newton: Newton, parts: Bools) -> Bools:
@@ -30,7 +31,7 @@ def weaken_in_rain(problem: Problem, newton: Newton, parts: Bools) -> Bools:
     wet = np.bincount(newton.part[lossy], minlength=len(parts)) > 1
     wet |= np.bincount(part, misfit > _MISFIT, len(parts)) > 2
     showery = (parts & wet)[part] & (misfit > _MISFIT)
-    lines.doubt_variation(showery, BALANCE, 4 * misfit[showery])
+    lines.doubt_variation(showery, BALANCE, _HIDDEN * misfit[showery])
     if showery.any():
         newton.forget_slopes()
     return newton.anywhere(lines.places[showery, 0])

@@ -28,7 +28,6 @@ from linecal.model.weather import Weather
 
 _HOURS_ALIKE = 6  # the wander of the temperature and of the VTs lasts about this long
 _FINEST_K = 0.1  # to which R follows a line's mean temperature at best
-_SURER = 1.5  # times, for the present R to be preferred to the memory's, which does not jitter
 _LOAD_ERROR, _SUN_ERROR = 0.7, 0.5  # of the heating that a usual conductor has
 _LEVEL, _OFFSET, _LOAD, _SUN, _NOW, _VTS, _FORMER_VTS, _VTS_SINCE = _UNKNOWNS = range(8)
 
@@ -102,7 +101,7 @@ def temperatures(report: Report, k: int, past: Remembered | None, weather: Weath
         # The joint fit knows the memory's R better than its hours do one by one, since it has the loops.
         value, sigma = (float(each[longest]) for each in report.remembered["r_ohm"][:2])
         lasting = _at_20(Estimate(value, sigma), found.mean(np.append(False, past.pools == longest)))
-        r20 = r20 if _SURER * r20.sigma < lasting.sigma else lasting
+        r20 = r20 if r20.sigma < lasting.sigma else lasting
     # Where R cannot tell even the weather's usual swing, what is left is a guess, and no measurement.
     sigma_k = max(now.sigma, found.coarseness_k * (found.coarseness_k > world.TEMPERATURE_SWING_K))
     doubtful = bool(report.doubtful_lines[k])

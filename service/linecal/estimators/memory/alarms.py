@@ -21,6 +21,7 @@ MOST_MOVES = 3
 _GAP_US = 3 * HOUR_US  # over a longer one, a drift cannot be told from a step
 _HOURS_BESIDE = 3  # on each side of a step, that give its size
 _FAR = 8.0  # times the median step from hour to hour
+_FEW_STEPS = 3  # so few have no usual size
 _SWINGS = 4.0  # times the median departure from the daily median
 
 Span = tuple[int, int]
@@ -40,11 +41,6 @@ class Move(NamedTuple):
         after[-1:] |= log.end_us[-1:] >= self.after[0] and log.start_us[-1:] <= self.after[1]
         before &= ~after
         return (before, after) if before.any() and after.any() else None
-
-    def by_days(self) -> "Move":
-        """For a witness whose hours beside an old step have been thinned away."""
-        since_us = self.since_us
-        return self._replace(before=(since_us - DAY_US, since_us), after=(since_us, since_us + DAY_US))
 
 
 class Alarm(NamedTuple):
@@ -69,8 +65,7 @@ def alarms_of(witness: Witness) -> Iterator[Alarm]:
     events = events if len(events) <= MOST_MOVES else [jumps]
     moves = [(_step(witness.log, series, each), None) for each in events if len(each)]
     for move, course in (*moves, *_drift(witness, _without(series, jumps))):
-        # A few odd hours can move a daily mean, but not the median.
-        if (found := shift(witness, move)) and abs(found[0]) > LIMIT_SIGMAS / 2 * found[1]:
+        if found := shift(witness, move):
             yield Alarm(witness.site, witness.log, witness.signs, move, *found, course)
 
 
@@ -83,8 +78,7 @@ def shift(witness: Witness, move: Move) -> tuple[complex, float] | None:
         series = _without_strays(series)
         series = _without(series, _jumps(witness, series))
     before, after = (complex(median(series[each].real), median(series[each].imag)) for each in spans)
-    by_hours = move.stepped and move.after[1] - move.before[0] < DAY_US
-    limit = median(witness.step_limit[spans[0] | spans[1]]) if by_hours else witness.drift_limit
+    limit = median(witness.step_limit[spans[0] | spans[1]]) if move.stepped else witness.drift_limit
     return after - before, limit / LIMIT_SIGMAS
 
 
@@ -92,7 +86,7 @@ def _jumps(witness: Witness, series: Complexes) -> Ints:
     steps, log = np.diff(series), witness.log
     limit = np.maximum(witness.step_limit[1:], witness.step_limit[:-1])
     limit += witness.drift_limit * (log.start_us[1:] - log.end_us[:-1] >= _GAP_US)
-    far = np.full(len(steps), len(steps) <= 3)
+    far = np.full(len(steps), len(steps) <= _FEW_STEPS)
     for part in (np.real, np.imag):
         far |= np.abs(part(steps)) > _FAR * median(np.abs(np.diff(part(witness.series))))
     # A small step in mid-hour is averaged into that hour's point, and so comes in two parts.

@@ -16,6 +16,7 @@ import numpy as np
 from linecal.estimators import assumptions as world
 from linecal.estimators.memory.store import Log
 from linecal.estimators.numerics.arrays import TINY, median, power
+from linecal.estimators.numerics.jumps import slopes_of_steps
 from linecal.estimators.physics.conductor import usual_heating_k
 from linecal.model.arrays import Bools, Complexes, Floats, Ints
 from linecal.model.network import Transformer
@@ -24,12 +25,11 @@ from linecal.model.sites import Site
 LIKE_A_TAP = 3e-3
 """Half the finest usual step, which is 0.625%. A transformer takes a larger move of a VT for a tap's."""
 FEWEST_POINTS = 4
+"""A slope fits any fewer."""
 
-_R_OVER_X = 0.04, 0.4  # of overhead lines; the CTs' angles can put the slope's own anywhere
 _STEADY = 3e-3  # of the load: smaller steps say nothing of a slope
-_OTHER_X = 0.015  # of the drop: under half of what a twin's outage does
 _OTHER_B = 0.1  # of the charging current: a third of the smallest reactor
-_MISWIRED = 3.0  # of the voltage: twice a drop, and more than any line has
+_MISWIRED = 3.0  # of the mean voltage, which is then next to 0: the two ends are opposed
 _SUDDEN_K = 8.0  # more than the weather usually does in an hour
 
 
@@ -76,9 +76,10 @@ class Drop:
 
     @property
     def r_over_x(self) -> float:
+        """Over |Z|, which a series capacitor cannot bring to 0."""
         if self.of_transformer:
             return world.TRANSFORMER_R_OVER_X
-        return min(max(self.ohms.real / (abs(self.ohms.imag) + TINY), _R_OVER_X[0]), _R_OVER_X[1])
+        return self.ohms.real / (abs(self.ohms) + TINY)
 
     @property
     def per_kelvin(self) -> Floats:
@@ -97,7 +98,7 @@ class Drop:
         """Whether a later point is so far from the last that a VT may have stepped."""
         ends = Ends.of(self.site, phasors)
         moved = abs((ends.drop - self.ohms * ends.through).real - self.last_left)
-        weather = _SUDDEN_K * world.R_PER_KELVIN * self.r_over_x * abs(self.ohms * ends.through.real)
+        weather = _SUDDEN_K * world.R_PER_KELVIN * abs(self.r_over_x * self.ohms * ends.through.real)
         return bool(world.LEAST_VT_STEP + weather < moved < (LIKE_A_TAP if self.of_transformer else np.inf))
 
 
@@ -105,14 +106,14 @@ def drop_of(site: Site, log: Log) -> Drop | None:
     if len(log) < FEWEST_POINTS:
         return None
     ends = Ends.of(site, log.values.astype(complex))
-    ohms = _ohms(ends)
+    ohms, by_load = _slopes(ends)
     left = ends.drop - ohms * ends.through
     tapped = isinstance(site.branch, Transformer)
-    setting = _levels(left.real, LIKE_A_TAP) if tapped else _levels(*_charging(ends))
+    setting = _levels(left.real, LIKE_A_TAP) if tapped else _reactors(ends, by_load)
     centred = _about_medians(left.real, setting)
     load, heat = abs(ohms) * ends.through, log.heat.astype(float)
     usual = (np.abs(ends.drop) + np.abs(load) + np.abs(centred) < _MISWIRED) & np.isfinite(heat)
-    usual &= tapped | _same_x(ends, centred + 1j * _about_medians(left.imag, setting))
+    usual &= tapped | _same_x(centred + 1j * _about_medians(left.imag, setting))
     drop = Drop(site, ohms, log.start_us, log.end_us, centred, setting, load, heat, float(left[-1].real))
     if usual.sum() < FEWEST_POINTS:
         return None
@@ -132,37 +133,31 @@ def _strays(drop: Drop) -> Bools:
 def like_the_last(site: Site, phasors: Complexes) -> Bools:
     """Which of a line's points have the capacitor, the twin and the reactors as the last has them."""
     ends = Ends.of(site, phasors)
-    left, setting = ends.drop - _ohms(ends) * ends.through, _levels(*_charging(ends))
-    return np.asarray(_same_x(ends, left - left[-1]) & (setting == setting[-1]))
+    ohms, by_load = _slopes(ends)
+    left, setting = ends.drop - ohms * ends.through, _reactors(ends, by_load)
+    return np.asarray(_same_x(left - left[-1]) & (setting == setting[-1]))
 
 
-def _ohms(ends: Ends) -> complex:
-    rough = complex(world.USUAL_R_OVER_X, 1) * median((ends.drop / ends.through).imag)
-    return rough + _slope_of_steps(ends.drop - rough * ends.through, ends.through)
+def _slopes(ends: Ends) -> tuple[complex, complex]:
+    """Of the drop and of the leak, by the load. They come from the steps between points, most of which
+    neither a switch nor a failing instrument has touched. Under a steady load Z is that of a usual line."""
+    usual = complex(world.USUAL_R_OVER_X, 1) * median((ends.drop / ends.through).imag)
+    rises = np.diff([ends.drop - usual * ends.through, ends.leak])[..., None]
+    runs = np.broadcast_to(np.diff(ends.through)[:, None], rises.shape)
+    steady = np.array(_STEADY**2 * median(power(ends.through)))
+    of_drop, of_leak = slopes_of_steps(rises, runs, np.ones(rises.shape[:2], bool), steady).ravel().tolist()
+    return usual + of_drop, of_leak
 
 
-def _same_x(ends: Ends, moved: Complexes) -> Bools:
-    """A VT that fails moves its angle too, but by less than its ratio."""
-    turned = np.minimum(np.abs(moved.real), LIKE_A_TAP) + world.LEAST_VT_DRIFT
-    return np.asarray(np.abs(moved.imag) < _OTHER_X * np.abs(ends.drop) + turned)
+def _same_x(moved: Complexes) -> Bools:
+    """Another X turns the drop. A VT that fails moves its angle too, but by little more than its ratio."""
+    return np.asarray(np.abs(moved.imag) < np.minimum(np.abs(moved.real), LIKE_A_TAP) + world.LEAST_VT_DRIFT)
 
 
-def _charging(ends: Ends) -> tuple[Floats, float]:
-    """B at each point, and the least by which a reactor changes it."""
-    charging = (ends.leak - _slope_of_steps(ends.leak, ends.through) * ends.through).imag
-    return charging, _OTHER_B * median(np.abs(ends.leak)) + world.LEAST_CT_STEP * median(np.abs(ends.through))
-
-
-def _slope_of_steps(values: Complexes, load: Complexes) -> complex:
-    """From the steps between points, most of which neither a switch nor a failing instrument has touched."""
-    rises, runs = np.diff(values), np.diff(load)
-    weight = base = 1 / (power(runs) + median(power(runs)) + TINY)
-    steady, slope = _STEADY**2 * median(power(load)), 0j
-    for _ in range(4):
-        slope = (weight * runs.conj()) @ rises / (weight @ power(runs) + steady * weight.sum() + TINY)
-        left = power(rises - slope * runs)
-        weight = base / (1 + left / (4 * median(left) + 1e-24)) ** 2
-    return complex(slope)
+def _reactors(ends: Ends, by_load: complex) -> Ints:
+    """Each point's setting, by changes of B that are more than the weather or a CT could make."""
+    least = _OTHER_B * median(np.abs(ends.leak)) + world.LEAST_CT_STEP * median(np.abs(ends.through))
+    return _levels((ends.leak - by_load * ends.through).imag, least)
 
 
 def _levels(values: Floats, gap: float) -> Ints:

@@ -24,7 +24,7 @@ from linecal.model.time import HOUR_US
 
 _FRESH_US = 3 * HOUR_US  # an older step has closed hours enough after it
 _PLAIN_SIGMAS = 10.0  # clearer than a pair's drift is when it is first seen
-_USUALLY = 0.6  # of a limit's sigma: a limit is set by the worst weather, and a witness is heard in the usual
+_ONE_PHASE = 0.75  # of the size: a phase's share misses by 2 of it if all three moved alike
 
 
 class Moved(NamedTuple):
@@ -45,7 +45,7 @@ def health_of(watches: Mapping[str, Watch], reach_us: int) -> tuple[list[Moved],
     An alarm speaks for the others of its kind and time that its culprit is in. The drops allow for all that
     has been found, so the plainest come first: the steps, then the gross moves of lone VTs, then the drifts.
     """
-    alarms = [alarm for watch in watches.values() for alarm in watch.latest.glance.alarms]
+    alarms = [alarm for watch in watches.values() for alarm in watch.latest.charges.alarms]
     fresh = [
         each for each in alarms if each.move.since_us > watches[each.site.key].summary.end_us - _FRESH_US
     ]
@@ -83,18 +83,16 @@ class _Judge:
     def has_explained(self, alarm: Alarm) -> bool:
         stepped, (start_us, end_us, _) = alarm.move.stepped, alarm.move.change
         known = (each for name in alarm.signs for each in self._blamed[name] if each.stepped == stepped)
-        return any(
-            not stepped or each.change.overlaps(start_us - HOUR_US, end_us + HOUR_US) for each in known
-        )
+        return any(not stepped or each.change.overlaps(start_us, end_us) for each in known)
 
     def support(self, alarm: Alarm) -> dict[str, float]:
         """Of the other witnesses, for each of its two instruments."""
         fresh = alarm.move.since_us > self._watches[alarm.site.key].summary.end_us - _FRESH_US
         support = {}
         for name in alarm.signs:
-            readings = (each.with_present if fresh else each.closed for each in self._watches_of[name])
+            testimonies = (each.with_present if fresh else each.closed for each in self._watches_of[name])
             support[name] = _support(
-                name, alarm, (w for each in readings for w in each.witnesses if name in w.signs)
+                name, alarm, (w for each in testimonies for w in each.witnesses if name in w.signs)
             )
         return support
 
@@ -127,16 +125,16 @@ def _moved(alarm: Alarm, names: tuple[str, ...]) -> Moved:
 
 def _likelier(shifted: complex, sigma: float, expected: complex) -> float:
     """The log of how much likelier a witness's shift is if the expected one took place than if none did."""
-    return (abs(shifted) ** 2 - abs(shifted - expected) ** 2) / 2 / (sigma**2 + abs(expected / 5) ** 2)
+    return (abs(shifted) ** 2 - abs(shifted - expected) ** 2) / 2 / sigma**2
 
 
 def _support(name: str, alarm: Alarm, witnesses: Iterable[Witness]) -> float:
     total, size, move = 0.0, alarm.signs[name] * alarm.size, alarm.move
     for witness in witnesses:
         same = witness.site.key == alarm.site.key and witness.signs == alarm.signs
-        if not same and (found := shift(witness, move) or shift(witness, move.by_days())):
+        if not same and (found := shift(witness, move)):
             expected = witness.signs[name] * (size if witness.series.imag.any() else size.real)
-            total += _likelier(found[0], found[1] * _USUALLY, expected)
+            total += _likelier(*found, expected)
     return total
 
 
@@ -158,7 +156,7 @@ def _by_drops(hearing: Hearing, alarm: Alarm, name: str) -> float:
         sizes = alarm.course @ courses / length
         k = int(np.argmax(sizes**2 * length))
         size = sizes[k]
-    heard = hearing.of_vt(name, lines_only=abs(size) > LIKE_A_TAP)
+    heard = hearing.of_vt(name)
     return _likelier(heard.size[k], heard.information[k] ** -0.5, alarm.signs[name] * size)
 
 
@@ -171,4 +169,4 @@ def _phase(name: str, alarm: Alarm) -> int | None:
     shares = alarm.log.phase_shares[:, [signal.id for signal in alarm.site.signals].index(name)]
     moved = np.median(shares[spans[1]], 0) - np.median(shares[spans[0]], 0)
     misses = np.abs(moved - size * (3 * np.eye(3) - 1)).max(1)
-    return int(misses.argmin()) if misses.min() < abs(size) * 0.75 else None
+    return int(misses.argmin()) if misses.min() < abs(size) * _ONE_PHASE else None

@@ -9,7 +9,7 @@ import numpy as np
 from linecal.estimators.memory.drops import LIKE_A_TAP
 from linecal.estimators.memory.pools import Change
 from linecal.estimators.memory.region import Contrast, Heard, Region, Shapes, shapes_between
-from linecal.estimators.memory.watch import Reading, Watch
+from linecal.estimators.memory.watch import Testimony, Watch
 from linecal.estimators.reduce.columns import Line
 from linecal.model.network import Transformer
 from linecal.model.sites import Site
@@ -33,7 +33,7 @@ class Hearing:
             for name, sign in signs_of(each.site).items():
                 self.ends[name] = (*self.ends.get(name, ()), (key, sign))
         self.paired = {
-            name: moved for each in watches.values() for name, moved in each.closed.glance.paired.items()
+            name: moved for each in watches.values() for name, moved in each.closed.charges.paired.items()
         }
         self.lone = {name: ends for name, ends in self.ends.items() if name not in self.paired}
         left = (
@@ -62,7 +62,7 @@ class Hearing:
     def shapes(self, name: str) -> Shapes:
         return self._regions[self.ends[name][0][0]][1]
 
-    def reading(self, key: str) -> Reading:
+    def testimony(self, key: str) -> Testimony:
         watch = self._branches[key]
         return watch.with_present if self._regions[key][0] in self._live else watch.closed
 
@@ -73,18 +73,15 @@ class Hearing:
                 self._changes[key] += (change,)
                 self._tables.pop(self._regions[key][0], None)
 
-    def of_vt(self, name: str, lines_only: bool = False) -> Heard:
+    def of_vt(self, name: str) -> Heard:
         """A move that is large enough to pass for a tap is heard by the lines alone."""
         every = self.ends[name]
         lines = self._lines(every)
-        if lines and lines_only:
-            return self.of(lines)
         heard = self.of(every)
         if not lines or lines == every:
             return heard
         alone = self.of(lines)
-        large = np.abs(alone.size) - 2 / np.sqrt(alone.information) > LIKE_A_TAP
-        return Heard(*np.where(large, alone, heard))
+        return Heard(*np.where(np.abs(alone.size) > LIKE_A_TAP, alone, heard))
 
     def of(self, contrast: Contrast) -> Heard:
         regions = dict(self._regions[key] for key, _ in contrast)
@@ -103,7 +100,7 @@ class Hearing:
         """A region's matrices are too large to keep, so it answers for all its lone VTs at once."""
         if contrast in self._tables.get(keys, ()):
             return self._tables[keys][contrast]
-        drops = [drop for key in keys if (drop := self.reading(key).drop)]
+        drops = [drop for key in keys if (drop := self.testimony(key).drop)]
         if not drops:
             return Heard(*np.zeros((2, len(shapes.start))))
         inputs = tuple(drops), tuple(self._changes[key] for key in keys), shapes.marks.tobytes()

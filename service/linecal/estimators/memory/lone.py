@@ -9,13 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linecal.estimators import assumptions as world
 from linecal.estimators.memory.alarms import DAY_US, MOST_MOVES, Alarm, Move, step_after
 from linecal.estimators.memory.drops import Drop
 from linecal.estimators.memory.hearing import Hearing, signs_of
 from linecal.estimators.memory.pools import Change
 from linecal.estimators.memory.region import Heard, Shapes
-from linecal.model.arrays import Floats
+from linecal.model.arrays import Floats, Ints
 from linecal.model.time import HOUR_US
 
 DECISIVE = 3.0
@@ -23,7 +22,7 @@ DECISIVE = 3.0
 
 _EVEN_ODDS_H = 120
 """In so long a move is taken to be as likely as not. It is far rarer, but doubt costs little."""
-_MOSTLY, _QUICK_H = 0.75, 48  # a move within these hours is a step, if one jump makes this much of it
+_MARGIN = 1 / 8  # of a ramp, at each end, in which the other witnesses have hardly moved yet, or any more
 _USUAL_MOVE = 1e-3  # one sigma; a third of what one phase was seen to drift by
 
 
@@ -32,7 +31,9 @@ def alarms(hearing: Hearing, sigmas: float) -> Iterator[tuple[Alarm, dict[str, f
     no more."""
     suspects, moves = list(hearing.lone), Counter[str]()
     while True:
-        odds = {name: _odds(hearing, name).max(initial=0) for name in suspects if moves[name] < MOST_MOVES}
+        odds = {
+            name: hearing.of_vt(name).odds.max(initial=0) for name in suspects if moves[name] < MOST_MOVES
+        }
         if not (suspects := [name for name in odds if odds[name] > sigmas**2 / 2]):
             return
         name = max(suspects, key=odds.__getitem__)
@@ -45,25 +46,17 @@ def doubts(hearing: Hearing) -> dict[str, float]:
     return {name: _doubt(hearing.of_vt(name), hearing.shapes(name)) for name in hearing.lone}
 
 
-def _odds(hearing: Hearing, name: str) -> Floats:
-    """Each shape's; 0 where the size is one that a healthy VT may move by."""
-    heard, shapes = hearing.of_vt(name), hearing.shapes(name)
-    least = np.where(shapes.start == shapes.end, world.LEAST_VT_STEP, world.LEAST_VT_DRIFT)
-    return np.asarray(heard.odds * (np.abs(heard.size) > least))
-
-
 def _alarm(hearing: Hearing, name: str) -> Iterator[tuple[Alarm, dict[str, float]]]:
-    heard, odds = hearing.of_vt(name), _odds(hearing, name)
-    k = int(odds.argmax())
+    heard = hearing.of_vt(name)
+    k = int(heard.odds.argmax())
     alone, key, sign = max((hearing.of((end,)).odds[k], *end) for end in hearing.ends[name])
-    reading, size = hearing.reading(key), sign * heard.size[k]
-    if reading.drop is None:
+    branch, size = hearing.testimony(key), sign * heard.size[k]
+    if branch.drop is None:
         return
-    move, signs = _move(reading.drop, size, hearing.shapes(name), odds), signs_of(reading.site)
-    # Against the odds that it is this one branch that changed. What a node's VTs deny, no drop can prove.
+    move, signs = _move(branch.drop, size, hearing.shapes(name), heard.odds), signs_of(branch.site)
+    # Against the odds that it is this one branch that changed.
     support = {each: hearing.of_vt(each).odds[k] - alone for each in signs}
-    support = {each: odds if each in hearing.lone else min(odds, 0) for each, odds in support.items()}
-    yield Alarm(reading.site, reading.log, signs, move, complex(size), heard.information[k] ** -0.5), support
+    yield Alarm(branch.site, branch.log, signs, move, complex(size), heard.information[k] ** -0.5), support
     hearing.allow([key], move.change)
 
 
@@ -72,24 +65,27 @@ def _move(drop: Drop, size: float, shapes: Shapes, odds: Floats) -> Move:
     quick drift looks the same. The change takes in all the shapes of its kind that are not."""
     best, possible = int(odds.argmax()), odds > odds.max() - DECISIVE
     steps = possible & (shapes.start == shapes.end)
-    start, end = shapes.start[steps][[0, -1]] if steps.any() else (shapes.start[best], shapes.end[best])
-    first, last = np.searchsorted(shapes.marks, [start, end])
-    hours, marks = drop.end_us // HOUR_US, shapes.marks.take([first - 1, last + 1], mode="clip")
-    early, late = np.searchsorted(hours, marks).clip(0, len(hours) - 1)
-    among = (hours[1:] >= hours[early]) & (hours[1:] <= hours[late])
-    jumps = np.where(among, np.diff(drop.series) / size, -np.inf)
-    # The hour of a step may count as before it in one branch and after it in another, as in a short ramp.
-    plain = jumps.max() > _MOSTLY and end - start < _QUICK_H
-    if steps.any() or plain:
-        k = int(jumps.argmax())
-        early, late = (k, k + 1) if first == last or plain else (early, late)
-        change = Change(int(min(drop.start_us[early], drop.start_us[late] - 1)), int(drop.start_us[late]))
-        return step_after(drop.start_us, drop.end_us, k)._replace(change=change)
-    since_us, until_us = int(start) * HOUR_US, int(end) * HOUR_US
-    margin_us = min((until_us - since_us) // 8, DAY_US // 2)
+    if steps.any():
+        return _step(drop, size, shapes.marks, *shapes.start[steps][[0, -1]])
+    since_us, until_us = int(shapes.start[best]) * HOUR_US, int(shapes.end[best]) * HOUR_US
+    margin_us = min(int(_MARGIN * (until_us - since_us)), DAY_US // 2)
     spans = (since_us - DAY_US, since_us + margin_us), (until_us - margin_us, until_us + DAY_US)
     change = Change(int(shapes.start[possible].min()) * HOUR_US, int(shapes.end[possible].max()) * HOUR_US)
     return Move(False, since_us, *spans, change)
+
+
+def _step(drop: Drop, size: float, marks: Ints, earliest: int, latest: int) -> Move:
+    """The drop's largest jump of that sign, between the marks around the earliest and latest hour."""
+    first, last = np.searchsorted(marks, [earliest, latest])
+    hours = drop.end_us // HOUR_US
+    early, late = np.searchsorted(hours, marks.take([first - 1, last + 1], mode="clip")).clip(
+        0, len(hours) - 1
+    )
+    among = (hours[1:] >= hours[early]) & (hours[1:] <= hours[late])
+    k = int(np.where(among, np.diff(drop.series) / size, -np.inf).argmax())
+    early, late = (k, k + 1) if first == last else (early, late)
+    change = Change(int(min(drop.start_us[early], drop.start_us[late] - 1)), int(drop.start_us[late]))
+    return step_after(drop.start_us, drop.end_us, k)._replace(change=change)
 
 
 def _doubt(heard: Heard, shapes: Shapes) -> float:

@@ -16,7 +16,6 @@ from linecal.model.arrays import Bools, Complexes, Floats, Ints
 
 _MOST_POOLS = 4
 _LEAST_SHARE = 0.03  # of the hours; a rarer state adds unknowns and next to nothing else
-_LOOSELY = 3.0  # times a drift's size: ten stretches, each loosened alone, must not average it away
 
 
 class Change(NamedTuple):
@@ -95,7 +94,7 @@ def _grouped(
             if not all(one.drift for own in during for one in own):
                 continue
             if any(during):
-                drifts = [_LOOSELY * sum(one.drift for one in own) for own in during]
+                drifts = [sum(one.drift for one in own) for own in during]
                 each = replace(each, rows=loosened(each.rows.astype(complex), each.size, drifts))
             generations = tuple(sum(one.start_us >= each.end_us for one in own) for own in changes)
         groups[each.state, generations].append(each)
@@ -104,7 +103,7 @@ def _grouped(
 
 def _pool(stretches: list[Stretch], generations: tuple[int, ...], scales: Floats) -> Pool:
     whole = joined(stretches)
-    rows = condensed(whole.rows, scales, weighed=True)
+    rows = condensed(whole.rows, scales)
     if rows.shape[-1] > Term.HEAT:
         rows[..., Term.HEAT] -= whole.heat * rows[..., Term.PLAIN]
     return Pool(whole.state, generations, whole.start_us, whole.hours, rows, whole.size)

@@ -33,12 +33,9 @@ _FINE_H, _COARSE_H = 12, 3  # hours that are older and closer than these tell li
 _RAMPS_H = 12, 30, 72, 180, 450
 _QUICK_H, _SLOW_H = 4.0, 48.0  # how long the two kinds of wander last
 _QUICK_VTS, _SLOW_VTS = 1.5 * world.VT_WANDER, 2.5 * world.VT_WANDER  # they follow the air unequally, and age
-_SLOW_K = 1.0
 _QUICK_WIND, _SLOW_WIND = 0.4, 0.25  # of the load's heating
 _FREE = 0.01  # the sigma of a setting's own constant
 _SLOPE = 0.1  # of Z: the error of the slope that `drop_of` took out
-_CURVE = 1e-3  # radians: a CT's angle, for each e-fold of its current
-_BY_SETTING = 0.03  # of X, and of R: what a reactor or a few taps change them by
 _MAD = 0.6745  # the median size of a standard normal number
 
 Contrast = tuple[tuple[str, int], ...]
@@ -99,16 +96,16 @@ class Region:
         hours = np.unique(np.concatenate([_hours(each) for each in sampled]))
         apart = np.abs(hours[:, None] - hours)
         quick, slow = np.exp(-apart / _QUICK_H), np.exp(-apart / _SLOW_H)
-        weather = world.WARMING_K_PER_HOUR**2 * 2 * quick + world.TEMPERATURE_SWING_K**2 * slow * (
-            1 + np.cos(2 * np.pi * apart / 24) / 2
-        )
+        weather = 2 * world.WARMING_K_PER_HOUR**2 * quick + world.TEMPERATURE_SWING_K**2 * slow
         self._prior, self._shapes = np.linalg.inv(weather), shapes.at(hours)
         self._lines = {}
         for each in sampled:
             at = np.searchsorted(hours, _hours(each))
             own = _own_covariance(each, quick[at][:, at], slow[at][:, at], changes.get(each.site.key, ()))
             shared = each.per_kelvin * (not each.of_transformer)
-            self._lines[each.site.key] = _Line(at, each.series, shared, np.asarray(np.linalg.inv(own), float))
+            self._lines[each.site.key] = _Series(
+                at, each.series, shared, np.asarray(np.linalg.inv(own), float)
+            )
         # A branch that is noisier than the model says is heard the less. A step is no noise.
         steady = [line.without_a_step() for line in self._lines.values()]
         self._solve(steady)
@@ -116,7 +113,7 @@ class Region:
             line.precision[:] /= max(self._noise(calm), 1) ** 2
         self._solve(self._lines.values())
 
-    def _solve(self, lines: Iterable["_Line"]) -> None:
+    def _solve(self, lines: Iterable["_Series"]) -> None:
         information, pull = self._prior.copy(), np.zeros(len(self._prior))
         for at, series, per_kelvin, precision in lines:
             information[at[:, None], at] += per_kelvin[:, None] * precision * per_kelvin
@@ -124,10 +121,10 @@ class Region:
         self._covariance = np.linalg.inv(information)
         self._kelvin = self._covariance @ pull
 
-    def _pull(self, line: "_Line") -> Floats:
+    def _pull(self, line: "_Series") -> Floats:
         return line.precision @ (line.series - line.per_kelvin * self._kelvin[line.at])
 
-    def _noise(self, line: "_Line") -> float:
+    def _noise(self, line: "_Series") -> float:
         """How far a point usually is from what the others predict, over how far it should be."""
         if len(line.at) < FEWEST_POINTS:
             return 0.0
@@ -146,14 +143,14 @@ class Region:
         return Heard(score, information - (by_weather * (self._covariance @ by_weather)).sum(0))
 
 
-class _Line(NamedTuple):
+class _Series(NamedTuple):
     at: Ints
     """Its points' places among the region's hours."""
     series: Floats
     per_kelvin: Floats
     precision: Floats
 
-    def without_a_step(self) -> "_Line":
+    def without_a_step(self) -> "_Series":
         """With the likeliest one left free."""
         if len(self.at) < FEWEST_POINTS:
             return self
@@ -183,25 +180,13 @@ def _sampled(drop: Drop, changes: Sequence[Change], marks: Ints) -> Drop:
 def _own_covariance(drop: Drop, quick: Floats, slow: Floats, changes: Sequence[Change]) -> Floats:
     load, per_kelvin, rise_k = drop.load, drop.per_kelvin, drop.rise_k
     by_hours = per_kelvin * np.hypot(world.TEMPERATURE_WANDER_K, _QUICK_WIND * rise_k)
-    by_days = per_kelvin * np.hypot(
-        world.TEMPERATURE_OWN_K if drop.of_transformer else _SLOW_K, _SLOW_WIND * rise_k
-    )
-    lasting = np.array(
-        [
-            _SLOPE * load.real,
-            _SLOPE * load.imag,
-            _CURVE * load.real * np.log(np.abs(load) + 1e-9),
-            per_kelvin * rise_k,
-            *(_FREE * (drop.start_us >= change.end_us) for change in changes),
-        ]
-    )
-    by_setting = np.array(
-        [np.full(len(load), _FREE), _BY_SETTING * load.imag, _BY_SETTING * drop.r_over_x * load.real]
-    )
+    by_days = per_kelvin * (world.TEMPERATURE_OWN_K if drop.of_transformer else _SLOW_WIND * rise_k)
+    since = (_FREE * (drop.start_us >= change.end_us) for change in changes)
+    lasting = np.array([_SLOPE * load.real, _SLOPE * load.imag, *since])
     return np.asarray(
         quick * (by_hours[:, None] * by_hours + _QUICK_VTS**2)
         + slow * (by_days[:, None] * by_days + _SLOW_VTS**2)
         + lasting.T @ lasting
-        + (drop.setting[:, None] == drop.setting) * (by_setting.T @ by_setting)
+        + (drop.setting[:, None] == drop.setting) * _FREE**2
         + np.eye(len(load)) * world.VT_WANDER**2 / 2
     )

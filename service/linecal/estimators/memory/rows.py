@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linecal.estimators import assumptions as world
-from linecal.estimators.numerics.arrays import adjoint, power
+from linecal.estimators.numerics.arrays import adjoint
 from linecal.estimators.reduce.columns import BALANCE, CURRENTS, DROP, VOLTAGES, Line, Term
 from linecal.estimators.reduce.summaries import BusSummary, LineSummary
 from linecal.model.arrays import Complexes, Floats
@@ -32,7 +32,9 @@ _CURVE_SCALES = (2e-3, 1e-3)
 _INSTRUMENTS_APART = 0.05  # the most by which two ends' or two CTs' errors differ
 _HOURS_ALIKE = 24
 """The air and the load come round once a day, so only hours a day apart count as independent."""
-_USEFUL = 0.1  # the information, over the prior's, at which a remembered row gets half its weight
+_TOLERANT = 3.0  # times an hour's usual changes, which are no other state yet
+_DRY_SWING = 0.2  # of a dry line's G, from hour to hour
+_WIDENINGS = _TOLERANT, _HOURS_ALIKE**0.5
 
 
 class Hour(NamedTuple):
@@ -81,7 +83,6 @@ def line_hour(summary: LineSummary, state: int, turns: float, transformer: bool)
         world.R_PER_KELVIN * ohms * (world.TRANSFORMER_R_OVER_X if transformer else world.USUAL_R_OVER_X)
     )
     through = per_kelvin * (turns * rows[DROP, :, Line.I_FROM] - rows[DROP, :, Line.I_TO]).real / 2
-    heating_k = 0 if transformer else world.HEATING_K_PER_KA2 * world.USUAL_R_OVER_X**2 / 2
     voltage, current = rows[DROP, :, Line.V_FROM, Term.PLAIN], rows[BALANCE, :, Line.I_FROM, Term.PLAIN]
     phasors = summary.phasors[state]
     charging = abs(phasors[Line.I_FROM] + phasors[Line.I_TO] / turns) / size[Line.V_FROM]
@@ -92,12 +93,9 @@ def line_hour(summary: LineSummary, state: int, turns: float, transformer: bool)
             voltage.real * world.VT_WANDER,
             voltage.imag * world.VT_WANDER,
         ],
-        [corona / 5, current.real * world.CT_WANDER / 2, current.imag * world.CT_WANDER / 2],
+        [corona * _DRY_SWING, current.real * world.CT_DAILY_SWING, current.imag * world.CT_DAILY_SWING],
     )
-    within_hour: tuple[list[Floats], list[Floats]] = (
-        [through[:, Term.TIME] * world.WARMING_K_PER_HOUR, through[:, Term.HEAT] * heating_k],
-        [],
-    )
+    within_hour: tuple[list[Floats], ...] = [through[:, Term.TIME] * world.WARMING_K_PER_HOUR], []
 
     rows[..., Term.DETUNING] += detuning * rows[..., Term.PLAIN]
     rows[..., Term.HEAT] += heat * rows[..., Term.PLAIN]
@@ -107,33 +105,30 @@ def line_hour(summary: LineSummary, state: int, turns: float, transformer: bool)
         changes = ([*(times * each for each in by_hour[k]), *within_hour[k]] for k in (DROP, BALANCE))
         return np.stack([_without(own, np.array(each)) for own, each in zip(rows, changes, strict=True)])
 
-    return Hour(
-        whitened(3),
-        whitened(np.sqrt(_HOURS_ALIKE)),
-        _line_scales(size, ohms, turns),
-        charging * (not transformer),
-    )
+    alone, lasting = map(whitened, _WIDENINGS)
+    return Hour(alone, lasting, _line_scales(size, ohms, turns), charging * (not transformer))
 
 
 def sum_hour(summary: BusSummary) -> Hour:
     rows = summary.rows.astype(complex) * np.sqrt(2 / summary.noise.sum())
     rows = np.concatenate([rows, -1j * rows])
-    plain = rows[..., Term.PLAIN].T * world.CT_WANDER
+    plain = rows[..., Term.PLAIN].T * world.CT_DAILY_SWING
     alone, lasting = (
-        _without(rows, np.concatenate([plain.real, plain.imag]) * times)[None] for times in (2, 3)
+        _without(rows, np.concatenate([plain.real, plain.imag]) * times)[None] for times in _WIDENINGS
     )
     return Hour(alone, lasting, np.tile([_INSTRUMENTS_APART, *_CURVE_SCALES], (1, len(plain), 1)))
 
 
 def _series_size(summary: LineSummary, state: int) -> float:
-    """|Z| in from-side volts for each to-side ampere, by the drop's own rows; on the high side if unsure."""
+    """|Z| in from-side volts for each to-side ampere, by the drop's own rows."""
     rows, size = summary.rows[state, DROP, :, :, Term.PLAIN].astype(complex), summary.size[state]
     rows /= np.sqrt(2 * summary.noise[state, Line.V_FROM])
     unit = size[Line.V_FROM] / size[Line.V_TO :] * [_INSTRUMENTS_APART, 1]
     design = rows[:, Line.V_TO :] * unit
-    covariance = np.linalg.inv(adjoint(design) @ design + np.eye(2))
-    slope = covariance @ adjoint(design) @ (rows[:, Line.V_FROM] - design[:, 0] / _INSTRUMENTS_APART)
-    return float(unit[1] * np.sqrt(power(slope)[1] + abs(covariance[1, 1])))
+    target = rows[:, Line.V_FROM] - design[:, 0] / _INSTRUMENTS_APART
+    return float(
+        unit[1] * abs(np.linalg.solve(adjoint(design) @ design + np.eye(2), adjoint(design) @ target)[1])
+    )
 
 
 def _line_scales(size: Floats, ohms: float, turns: float) -> Floats:
@@ -178,13 +173,11 @@ def _design(rows: Complexes, scales: Floats) -> Floats:
     return np.concatenate([scaled.real, scaled.imag], -1)
 
 
-def condensed(rows: Complexes, scales: Floats, weighed: bool = False) -> Complexes:
-    """A fixed number of rows. If `weighed`, those that say next to nothing are faded out."""
+def condensed(rows: Complexes, scales: Floats) -> Complexes:
+    """A fixed number of rows."""
     relations, count, signals, _ = rows.shape
     most = min(_ROWS_A_SIGNAL * signals + (relations == 1) * signals, _MOST_ROWS)
-    axes, sizes, _ = np.linalg.svd(_design(rows.astype(complex), scales), full_matrices=False)
-    if weighed:
-        axes *= np.sqrt(sizes**2 / (sizes**2 + _USEFUL))[:, None]
+    axes = np.linalg.svd(_design(rows.astype(complex), scales), full_matrices=False)[0]
     kept = np.zeros((relations, most, rows[0, 0].size), complex)
     kept[:, : min(axes.shape[-1], most)] = axes[..., :most].swapaxes(1, 2) @ rows.reshape(
         relations, count, -1

@@ -25,7 +25,7 @@ Summary = LineSummary | BusSummary
 Nodes = Sequence[Sequence[int]]
 
 
-class Glance(NamedTuple):
+class Charges(NamedTuple):
     alarms: list[Alarm]
     paired: dict[str, float]
     """The VTs that had another at their node for most of the time, each with how far it may have moved
@@ -33,7 +33,9 @@ class Glance(NamedTuple):
 
 
 @dataclass(eq=False)
-class Reading:
+class Testimony:
+    """What one log's witnesses say."""
+
     site: Site
     log: Log
     nodes: Nodes
@@ -42,7 +44,7 @@ class Reading:
         return balance(self.site, self.log) if self.site.branch else pairs(self.site, self.log, self.nodes)
 
     @cached_property
-    def glance(self) -> Glance:
+    def charges(self) -> Charges:
         alarms, moves = [], defaultdict[str, list[float]](list)
         for witness in self._accusers():
             alarms += (own := list(alarms_of(witness)))
@@ -50,7 +52,7 @@ class Reading:
                 for name in witness.signs:
                     moves[name] += [] if own else [witness.departure()]
         # A VT that has moved is in all of its pairs.
-        return Glance(alarms, {name: min(each, default=0) for name, each in moves.items()})
+        return Charges(alarms, {name: min(each, default=0) for name, each in moves.items()})
 
     @cached_property
     def witnesses(self) -> list[Witness]:
@@ -84,9 +86,9 @@ class Watch:
         if known is None or known[0] != circumstances:
             known = memory.worked_out["closed"] = (
                 circumstances,
-                Reading(site, self._without_replaced(self.log), nodes),
+                Testimony(site, self._without_replaced(self.log), nodes),
             )
-        self.closed: Reading = known[1]
+        self.closed: Testimony = known[1]
 
     @property
     def log(self) -> Log:
@@ -94,16 +96,16 @@ class Watch:
         return self.memory.log.take(self._points)
 
     @cached_property
-    def with_present(self) -> Reading:
+    def with_present(self) -> Testimony:
         if not self.in_use:
             return self.closed
         log, now = self.log, present_points(self.site, self.summary).take(slice(-1, None))
         if len(log):  # the horizon reaches back into the last hour of the log
             now.start_us[:] = np.clip(now.start_us, min(log.end_us[-1], now.end_us[0]), None)
-        return Reading(self.site, self._without_replaced(log.then(now)), self.closed.nodes)
+        return Testimony(self.site, self._without_replaced(log.then(now)), self.closed.nodes)
 
     @cached_property
-    def latest(self) -> Reading:
+    def latest(self) -> Testimony:
         return self.with_present if self._has_left() else self.closed
 
     def drop_has_left(self) -> bool:

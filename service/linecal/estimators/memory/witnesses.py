@@ -45,12 +45,10 @@ class Witness:
         return len(series) < 2 or bool((2 * np.abs(series - series.mean()) < self.step_limit).all())
 
     def departure(self) -> float:
-        """How far its ratio has lately been from its mean, beyond what healthy VTs wander by."""
+        """How far its ratio now is from its mean, beyond what healthy VTs wander by."""
         time_us = self.log.end_us
         mean = np.average(self.series.real, weights=np.diff(time_us, prepend=time_us[0] - HOUR_US).clip(1))
-        return float(
-            np.sqrt(max((median(self.series.real[-3:]) - mean) ** 2 - (2 * world.VT_WANDER) ** 2, 0))
-        )
+        return float(np.sqrt(max((self.series.real[-1] - mean) ** 2 - (2 * world.VT_WANDER) ** 2, 0)))
 
 
 def pairs(site: Site, log: Log, nodes: Sequence[Sequence[int]]) -> Iterator[Witness]:
@@ -125,6 +123,6 @@ def current_sums(site: Site, log: Log) -> Iterator[Witness]:
     for k, own in zip(site.currents, currents.T, strict=True):
         known = np.abs(own) > _LEAST_A
         if site.complete and known.sum() > 1:
-            limit = 2 * world.LEAST_CT_STEP * total[known] / np.abs(own[known])
+            limit = world.LEAST_CT_STEP * total[known] / np.abs(own[known])
             series = (currents.sum(1)[known] / own[known]).real + 0j
             yield Witness(site, log.take(known), series, {site.signals[k].id: 1}, limit, median(limit))

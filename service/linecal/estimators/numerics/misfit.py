@@ -1,7 +1,7 @@
 """Which residuals the rest of the problem contradicts.
 
 A precise member hands its error on to its neighbours, so its own residual r says little. With H its
-block of the hat matrix, (I − H)⁻¹ r is the residual that it would have if it were left out, and
+submatrix of the hat matrix, (I − H)⁻¹ r is the residual that it would have if it were left out, and
 rᵀ (I − H)⁻¹ r is χ²-distributed if it is true.
 """
 
@@ -17,7 +17,7 @@ from linecal.estimators.numerics.unknowns import ABSENT, at
 from linecal.model.arrays import Floats, Ints
 
 _MARGIN = 3.0  # on χ², since the noise is itself an estimate
-_LEAST_REDUNDANCY = 1e-3
+_LEAST_REDUNDANCY = 1e-3  # I − H is 0 for a member that nothing else checks
 _REACH = 6  # members, over which a false one makes others look false
 
 
@@ -34,7 +34,7 @@ def excess_misfit(newton: Newton) -> Floats:
     """For each part, the sum of its squared residuals beyond what noise would give."""
     total = np.zeros(len(newton.converged))
     for number, each in enumerate(newton.residuals):
-        excess = np.maximum((newton.residual(number) ** 2).sum(1) - 2 * each.count, 0)
+        excess = np.maximum((newton.residual(number) ** 2).sum(1) - each.count, 0)
         total += np.bincount(newton.part[each.places[:, 0]], excess, len(total))
     return total
 
@@ -82,4 +82,4 @@ def worst_misfits(newton: Newton, suspicion: Floats) -> list[Misfit]:
         for each in newton.residuals:
             worst[ABSENT] = 0
             np.maximum.at(worst, each.places, worst[each.places].max(1, keepdims=True))
-    return [each for blame, each in found if blame > 0.9 * worst[each.residuals.places[each.member, 0]]]
+    return [each for blame, each in found if blame >= worst[each.residuals.places[each.member, 0]]]

@@ -8,11 +8,12 @@ departure from its prior in sigmas, and `learned` the share of its prior varianc
 import numpy as np
 
 from linecal.estimators.numerics.unknowns import ABSENT, EXACT, Priors
-from linecal.model.arrays import Bools, Floats
+from linecal.model.arrays import Floats
 
 _TAIL = 3.3  # sigmas
 _SIZES = np.geomspace(0.03, 5, 20)
-_FREEDOM = 5
+_CHANCE = 2.5  # sigmas of a mean z², which an honest family seldom passes
+_FREEDOM = 5  # of Student's t
 _FEWEST_PEERS = 2.0  # the sum of their `learned`
 
 
@@ -23,8 +24,7 @@ def widening(priors: Priors, x: Floats, learned: Floats) -> Floats:
     shared, and widens the sigma of what they have in common.
     """
     z = priors.departure(x) / priors.sigma
-    # Peers are many, and one that is a case of its own is let go at once: that saves the solver many steps.
-    wider = np.where(priors.peers == ABSENT, _let_go(np.abs(z)), np.where(np.abs(z) > _TAIL, 4 * z**2, 1))
+    wider = _let_go(np.abs(z))
     members = np.flatnonzero((priors.family != ABSENT) & (priors.sigma > EXACT))
     numbers, family = np.unique(priors.family[members], return_inverse=True)
     freedom = np.bincount(family, learned[members]).astype(float) + 1e-9
@@ -51,10 +51,7 @@ def common_size(priors: Priors, stated_sigma: Floats, x: Floats, learned: Floats
     likelihood = -np.log(spread) / 2 - (_FREEDOM + 1) / 2 * np.log1p(
         reading[:, None] ** 2 / spread / _FREEDOM
     )
-    fit = (
-        np.stack([np.bincount(group, each, len(numbers)) for each in likelihood.T], 1)
-        - np.log(_SIZES) ** 2 / 8
-    )
+    fit = np.stack([np.bincount(group, each, len(numbers)) for each in likelihood.T], 1)
     belief = np.exp(fit - fit.max(1, keepdims=True))
     # Where the data say little, the stated size stands.
     telling = np.bincount(group, share, len(numbers)) >= _FEWEST_PEERS
@@ -71,14 +68,13 @@ def _let_go(z: Floats) -> Floats:
 
 def _significant(freedom: Floats | float) -> Floats:
     """The mean z² that an honest family may reach."""
-    return np.asarray(1 + 2.5 * np.sqrt(2 / np.maximum(freedom, 1)))
+    return np.asarray(1 + _CHANCE * np.sqrt(2 / np.maximum(freedom, 1)))
 
 
 def _family_widening(z: Floats, sigma: Floats, learned: Floats, anchored: bool) -> Floats:
     """Unless an exact member anchors it, a shift of the whole family is another prior's doing."""
-    known: Bools = learned >= min(0.25, learned.max() / 2)
-    centre = np.median(z[known]) if known.sum() > 2 or not anchored else 0.0
-    spread: float = max(1.48 * float(np.median(np.abs(z[known] - centre))), 1)
+    centre = np.median(z) if len(z) > 2 or not anchored else 0.0
+    spread: float = max(1.48 * float(np.median(np.abs(z - centre))), 1)
     own = _let_go(np.abs(z - centre) / spread)
     # One that is set apart from the rest says nothing of them, nor of where the rest should be.
     share = 1 / own

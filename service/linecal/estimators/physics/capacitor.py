@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from linecal.estimators.assumptions import OUT_ODDS
 from linecal.estimators.numerics.choices import Options
 from linecal.estimators.numerics.jets import Jet
 from linecal.estimators.physics.element import (
@@ -20,7 +21,7 @@ from linecal.estimators.physics.element import (
     only_where,
 )
 from linecal.estimators.physics.pi import Pi, behind_impedance
-from linecal.estimators.physics.switches import CHANGE, OUT_ODDS, SWITCH_CENTRE, SWITCH_SIGMA, possible
+from linecal.estimators.physics.switches import CHANGE, SWITCH_CENTRE, SWITCH_SIGMA, possible
 from linecal.model.arrays import Floats
 
 _SIDE = 0.8  # one sigma; it is 1, 0 or −1

@@ -11,7 +11,6 @@ from linecal.estimators.physics.pi import Pi
 from linecal.model.arrays import Floats
 
 _WIDEST = 3.0  # times the voltage over the current: the sigma of an impedance without a nameplate
-_OF_OWN = 0.5  # of a line's own temperature; the rest is its usual load, and lasts
 _STEEPEST_R_OVER_X = 0.2  # beyond this a line is a cable or compensated, and R/X says nothing of its heating
 
 
@@ -62,8 +61,10 @@ class Conductor(Element):
         heating = per_kelvin * usual_heating_k(branches.resistance_ohm, x_size) * line
         yield Unknown("heating", heating / 2, shared=heating, peers="heating")
         yield Unknown("r_change", warming, past=True, remembered=0 * warming)
-        own, shared = (per_kelvin * each for each in (world.TEMPERATURE_OWN_K, world.TEMPERATURE_SHARED_K))
-        yield Unknown("r_remembered", 0 * own, shared=shared, past=True, remembered=own * _OF_OWN)
+        own, shared = (
+            per_kelvin * each for each in (world.TEMPERATURE_OWN_WEATHER_K, world.TEMPERATURE_SHARED_K)
+        )
+        yield Unknown("r_remembered", 0 * own, shared=shared, past=True, remembered=own)
 
     def constants(self) -> Mapping[str, Floats]:
         return {"capacitive": (self.branches.key("x_ohm") < 0).astype(float)}

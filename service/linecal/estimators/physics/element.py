@@ -26,7 +26,7 @@ Values = Mapping[str, Jet]
 """Unknowns and constants by name, with an entry for each state. One that a branch lacks is 0.
 The constant "past" is 1 in a past state."""
 
-_LEAST_DROP = 1e-3  # of the voltage; ratio errors alone give as much
+_LEAST_DROP = 1e-3  # of the voltage, so that a size is never 0; ratio errors alone give as much
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,11 +95,11 @@ class Branches:
 
     @cached_property
     def charging_us(self) -> Floats:
-        """The size of B. The floor is what a CT's error of 0.1% of the load would pass for."""
+        """The size of B. A nameplate that is far too small is not believed."""
         v_from, i_from, v_to, i_to = self.phasors.T
         seen = np.abs((2e6 * (i_from + i_to) / (v_from + v_to)).imag + self.reactors_us.sum(0))
         plate = np.abs(self.key("b_us"))
-        return np.asarray(np.where(plate != 0, np.maximum(plate, seen / 2), seen) + 1e3 / self.load_ohm)
+        return np.asarray(np.where(plate != 0, np.maximum(plate, seen / 2), seen))
 
 
 class Conditions(NamedTuple):

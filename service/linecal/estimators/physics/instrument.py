@@ -79,7 +79,9 @@ class Instruments:
                 f"former {name}", names, _FORMER_SIGMA, parent=places[owner, BASE, k]
             )
         self.places = np.concatenate([places, earlier])
-        self._anchor, self._bow = (np.append(each, each[owner]) for each in (anchor, np.log(5) * (rated > 0)))
+        self._anchor, self._bow = (
+            np.append(each, each[owner]) for each in (anchor, -np.log(world.USUAL_CT_LOAD) * (rated > 0))
+        )
 
     def shaped(self, numbers: Ints, wide: Complexes) -> Complexes:
         """Widened frames, (..., signals, terms), with the curve's two shapes in place of the logarithms."""

@@ -9,6 +9,7 @@ from itertools import product
 
 import numpy as np
 
+from linecal.estimators.assumptions import OUT_ODDS
 from linecal.estimators.numerics.choices import Options
 from linecal.estimators.numerics.jets import Jet
 from linecal.estimators.physics.element import (
@@ -21,7 +22,7 @@ from linecal.estimators.physics.element import (
     only_where,
 )
 from linecal.estimators.physics.pi import Pi
-from linecal.estimators.physics.switches import CHANGE, OUT_ODDS, SWITCH_CENTRE, SWITCH_SIGMA, possible
+from linecal.estimators.physics.switches import CHANGE, SWITCH_CENTRE, SWITCH_SIGMA, possible
 from linecal.model.arrays import Floats
 
 _ENDS = ("from", "to")

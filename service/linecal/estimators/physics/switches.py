@@ -6,7 +6,6 @@ from linecal.estimators.numerics.choices import Options
 from linecal.estimators.physics.element import Estimates
 from linecal.model.arrays import Floats
 
-OUT_ODDS = 0.3
 _CLEAR = 4.0  # sigmas by which a whole change must fit better than none, to rule a position out
 SWITCH_CENTRE, SWITCH_SIGMA = 0.25, 0.6
 """The wide prior under which it is first solved for."""

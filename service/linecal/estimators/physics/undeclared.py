@@ -50,11 +50,9 @@ def reversed_frequency(size: Jet, speed: Floats) -> Jet:
 
 
 def shortfall(value: Floats, nameplate: Floats, branches: Branches) -> Floats:
-    """How far a value is under its nameplate, if that is beyond the tolerance; eased in over a third more."""
-    beyond = (nameplate - value) / (branches.tolerance * np.abs(nameplate) + 1e-30) - 1
-    return np.asarray(
-        (nameplate - value) * np.clip(3 * beyond, 0, 1) * (nameplate > 0) * ~branches.transformer
-    )
+    """How far a value is under its nameplate, if that is beyond the tolerance."""
+    beyond = (nameplate > 0) & (value < (1 - branches.tolerance) * nameplate) & ~branches.transformer
+    return np.asarray((nameplate - value) * beyond)
 
 
 class Undeclared(Element):

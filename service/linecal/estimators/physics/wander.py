@@ -4,12 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from linecal.estimators.assumptions import FACTOR_PER_DETUNING, ODD_FACTOR_PER_DETUNING, VT_WANDER
+from linecal.estimators import assumptions as world
 from linecal.estimators.numerics.choices import Options
 from linecal.estimators.physics.element import Choice, Conditions, Element, Estimates, Unknown, Values
 from linecal.estimators.physics.pi import Pi
 
-_OVER_DAYS = 2.0  # the present's own wander and the memory's, which air and ageing keep from averaging away
 _LASTING = 0.5
 """Of the usual difference by frequency. The rows allow for the whole of it anew in each hour; this part does
 not average away."""
@@ -22,12 +21,11 @@ class Wander(Element):
 
     def unknowns(self) -> Iterable[Unknown]:
         each = np.ones(len(self.branches.each))
+        hourly, over_days = world.VT_WANDER * each, world.VT_WANDER_OVER_DAYS * each
         for part in ("ratio", "angle"):
-            yield Unknown(
-                f"{part}_wander", VT_WANDER * each, past=True, remembered=_OVER_DAYS * VT_WANDER * each
-            )
+            yield Unknown(f"{part}_wander", hourly, past=True, remembered=over_days)
         for name in _BY_DETUNING:
-            yield Unknown(name, ODD_FACTOR_PER_DETUNING * each, rigid=True)
+            yield Unknown(name, world.ODD_FACTOR_PER_DETUNING * each, rigid=True)
 
     def apply(self, pi: Pi, v: Values, at: Conditions) -> Pi:
         by_detuning = (v["ratio_by_detuning"] + v["angle_by_detuning"] * 1j) * at.detuning
@@ -35,5 +33,5 @@ class Wander(Element):
 
     def choices(self, found: Estimates) -> Iterable[Choice]:
         """Left to a prior's tails, an odd VT's response would first be taken for a capacitor's."""
-        sigma = np.array([[[_LASTING * FACTOR_PER_DETUNING] * 2, [ODD_FACTOR_PER_DETUNING] * 2]])
+        sigma = np.array([[[_LASTING * world.FACTOR_PER_DETUNING] * 2, [world.ODD_FACTOR_PER_DETUNING] * 2]])
         yield Choice(_BY_DETUNING, Options(np.zeros_like(sigma), sigma, np.array([[1, _ODD_ODDS]])))

@@ -1,4 +1,4 @@
-"""The weather at a line over stretches of time, from rows that may be sparse, stale or partial."""
+"""The weather at a line over stretches of time, from readings that may be sparse, stale or partial."""
 
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ class Air(NamedTuple):
     sun_k: Floats
     """The sun's heating in the usual wind."""
     doubt_k: Floats
-    """What gaps, stale rows and missing columns add to the sigma."""
+    """What gaps, stale readings and missing columns add to the sigma."""
 
 
 def wind_cooling(wind_ms: Floats) -> Floats:
@@ -36,7 +36,7 @@ def weather_at(series: WeatherSeries, start_us: Floats, end_us: Floats) -> Air:
     middle_us = (start_us + end_us) / 2
 
     def read(values: Floats) -> tuple[Floats, Floats]:
-        """The value between the rows that have one, and the hours to the nearest of those."""
+        """The value between its readings, and the hours to the nearest of those."""
         known = np.isfinite(values)
         if not known.any():
             return np.zeros(len(middle_us)), np.full(len(middle_us), np.inf)
@@ -51,7 +51,7 @@ def weather_at(series: WeatherSeries, start_us: Floats, end_us: Floats) -> Air:
         read, (series.air_c, series.wind_ms, series.sun_wm2)
     )
     sunless = sun_age_h > _FRESH_H
-    stale_k = np.minimum(world.WARMING_K_PER_HOUR * np.maximum(age_h - 0.5, 0), world.TEMPERATURE_SHARED_K)
+    stale_k = np.minimum(world.WARMING_K_PER_HOUR * age_h, world.TEMPERATURE_SHARED_K)
     return Air(
         air,
         np.where(wind_age_h > _FRESH_H, 1, wind_cooling(wind)),
