@@ -26,7 +26,7 @@ from linecal.model.measurements import station_of
 from linecal.model.network_file import parse_network
 from linecal.model.time import SECOND_US
 from linecal.model.windowing import WindowSettings
-from linecal.pipeline import wire
+from linecal.pipeline import garbage, wire
 from linecal.pipeline.records import FrameBatch, WindowPiece
 from linecal.pipeline.window import WindowStage
 from linecal.pipeline.window.sieve import sifted
@@ -59,6 +59,8 @@ class Bench:
             "PYTHONPATH": os.pathsep.join(map(str, (self.sources[name], ROOT))),
             "OPENBLAS_NUM_THREADS": "1",
         }
+        if name == "now" and "propagate" in arguments:  # as the service starts that stage
+            environment |= garbage.KEEP_FREED
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         command = [sys.executable, "-P", *map(str, arguments)]
         output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout

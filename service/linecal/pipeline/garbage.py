@@ -6,6 +6,10 @@ from contextlib import contextmanager
 
 THRESHOLDS = 100_000, 20, 50
 
+KEEP_FREED = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**40)}
+"""The environment in which glibc keeps what is freed. A solver needs the same gigabytes at every step, and
+handing them back and faulting them in again takes a seventh of its time."""
+
 
 @contextmanager
 def seldom_collected() -> Iterator[None]:

@@ -57,6 +57,7 @@ class Child:
         *arguments: object,
         lines: int = 0,
         beat: Callable[[], None] = lambda: None,
+        keep_freed: bool = False,
     ) -> None:
         """`lines` is the size of its work. `beat` is called whenever it is seen to get on."""
         self._recipe = (factory, arguments)
@@ -64,6 +65,8 @@ class Child:
         self._answered = False
         self._work_s = WORK_S + _WORK_A_LINE_S * lines
         self._beat = beat
+        # The matrices are small; more threads would only take cores from the receiver.
+        self._environment = {"OPENBLAS_NUM_THREADS": "1", **(garbage.KEEP_FREED if keep_freed else {})}
         for cause in ("ended", "frozen", "looping", "error"):
             FAILURES.labels(cause)
 
@@ -85,8 +88,7 @@ class Child:
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
             limit=2**20,
-            # The matrices are small; more threads would only take cores from the receiver.
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+            env=self._environment | os.environ,
         )
 
     async def close(self) -> None:

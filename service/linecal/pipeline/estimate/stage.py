@@ -36,7 +36,7 @@ class EstimateStage:
         methods: Iterable[str],
         memory_days: float = DEFAULT_DAYS,
     ) -> None:
-        self._settings = settings
+        self._settings, self._every_us, self._length_us = settings, settings.every_us, settings.length_us
         self._network, self._sites = network, sites_of(network)
         self._fingerprints = {key: fingerprint(site, settings) for key, site in self._sites.items()}
         statistics = registry.statistics_for(methods)
@@ -70,7 +70,7 @@ class EstimateStage:
     def accept(self, piece: WindowPiece) -> None:
         """Cheap: the numerics wait for `flush`. A piece of a site that the network lacks is ignored."""
         key = piece.site
-        if key not in self._sites or not len(piece.time_us) or piece.start_us % self._settings.every_us:
+        if key not in self._sites or not len(piece.time_us) or piece.start_us % self._every_us:
             return
         if key not in self._horizons:
             self._horizons[key] = Horizon(self._network, self._sites[key], self._settings)
@@ -176,7 +176,7 @@ class EstimateStage:
         )
 
     def _record(self, horizon: Horizon, span: Span, summed: Summed) -> SiteEstimate:
-        key, length_us = horizon.site.key, self._settings.length_us
+        key, length_us = horizon.site.key, self._length_us
         behind = span if summed.windows is span.windows else Span(horizon.site, summed.windows)
         used = list(compress(behind.starts_us, map(len, behind.instants)))
         seen_us = max(horizon.windows) + length_us

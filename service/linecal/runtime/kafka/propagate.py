@@ -27,7 +27,12 @@ class PropagateWorker:
     def __init__(self, link: Link, network: Network, service: Service) -> None:
         self._link = link
         self.child = Child(
-            Solving, network, service, lines=len(network.branch), beat=link.pulse("propagate").beat
+            Solving,
+            network,
+            service,
+            lines=len(network.branch),
+            beat=link.pulse("propagate").beat,
+            keep_freed=True,
         )
         self._methods = set(service.methods)
         self._fresh = False
