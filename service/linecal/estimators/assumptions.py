@@ -16,6 +16,9 @@ LOSS_OVER_CHARGING = 0.01
 DRY_LOSS = 0.001
 """The same in dry weather: about 1 kW a kilometre at 500 kV. Assumed."""
 
+DRY_LOSS_SWING = 0.2
+"""Of that, from hour to hour with the humidity. Assumed."""
+
 LIVE_VOLTAGE_PU = 0.4
 """Of nominal. What neighbours induce on an open line stays under this. Assumed; 2% was seen."""
 
@@ -85,6 +88,10 @@ UNDECLARED_REACTOR = 0.5
 UNDECLARED_CAPACITOR = 0.5
 """One sigma, over the line's X. Series capacitors are of 25 to 70%. Assumed."""
 
+B_BY_CAPACITOR = 0.03
+"""One sigma of what a series capacitor does to the equivalent pi's B: about Xc B / 2, at the end of a long
+line."""
+
 COUPLING = 0.04
 """One sigma of the positive-sequence coupling to a circuit on the same towers, over X. Carson's equations."""
 
@@ -93,6 +100,9 @@ MAGNETISING = 0.003
 
 TRANSFORMER_R_OVER_X = 0.03
 """One sigma, where its R is given as 0. Assumed."""
+
+X_BY_SETTING = 0.03
+"""One sigma of what a few taps, or a reactor, do to the X between a branch's ends. Assumed."""
 
 USUAL_TAP_STEP = 0.01
 """Of the ratio. simbench's transformers have 1 to 1.5%."""
@@ -103,8 +113,9 @@ VT_WANDER = 5e-5
 """The rms difference between two healthy VTs from hour to hour, in ratio and in radians. Seen in ratio,
 over four months of two CVT sets (Bao's CVT-anomaly-detection data)."""
 
-VT_WANDER_OVER_DAYS = 1e-4
-"""The same between an hour and the mean of its weeks. Their daily swing is 0.006 to 0.014%. Seen."""
+VT_DAILY_SWING, VT_WANDER_OVER_DAYS = 7.5e-5, 1e-4
+"""The same over a day, and between an hour and the mean of its weeks. Swings of 0.006 to 0.014% a day were
+seen."""
 
 VT_SHARED = 3e-4
 """One sigma of the error that all VTs share as they follow the air: 10 to 50 ppm a kelvin. Assumed."""
@@ -118,6 +129,9 @@ LEAST_VT_DRIFT = 6e-4
 """Of the positive sequence: what no healthy pair of VTs does within an hour, and within weeks. A healthy
 pair swings by up to 0.014% a day and moves by 0.04% in 17 months; one phase of a sick VT moves by 0.2%
 or more. Seen."""
+
+USUAL_VT_MOVE = 1e-3
+"""One sigma of a sick VT's move, in the positive sequence: a third of what one phase drifted by. Seen."""
 
 CT_WANDER = 1e-4
 """The rms change of a CT's error from hour to hour at one load. Assumed."""

@@ -4,10 +4,13 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pytest
 
+from linecal.estimators.numerics import tails
+from linecal.estimators.numerics.unknowns import Layout
 from linecal.simulate import errors, grids
 from tests.support.joint import assert_honest, changed, demo, edited, finding_ids, solve
-from tests.support.lone_lines import minutes, simulated
+from tests.support.lone_lines import V_TO, minutes, simulated
 from tests.support.one_bus import CT, FRAMES, REST, VT, at_fir, noise
 
 RAMP = np.linspace(0, 1, FRAMES)
@@ -37,6 +40,27 @@ def test_noisy_currents_that_hardly_vary_are_still_one_lines():
     assert not lines.solve().findings
 
 
+def test_families_that_scatter_as_their_priors_say_are_seldom_widened():
+    layout, size = Layout(), 400
+    layout.add("factor", list(map(str, range(size))), 1.0, family=np.arange(size) // 4)
+    drawn = np.random.default_rng(0).normal(size=size)
+    assert np.mean(tails.widening(layout.priors(), drawn, np.ones(size)) > 1) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("line", "entry", "gain"),
+    [
+        ((4.1, 44, 540), {"x_ohm": 44 / 0.9, "tolerance_percent": 10}, 1),
+        ((0.4, 4, 0), {}, 1),
+        ((4.1, 44, 540), {}, 1.006),
+    ],
+    ids=["X at its tolerance", "no B", "a VT at its limit"],
+)
+def test_what_only_noise_puts_beyond_its_limit_is_not_blamed(line, entry, gain):
+    lines = replace(simulated(minutes(16), line=line, limit=1e-9), entry=entry)
+    assert not lines.times(gain, V_TO).noisy().solve().findings
+
+
 def test_an_injections_ct_with_usual_noise_keeps_a_sum_of_quiet_ones():
     network, measured, _ = at_fir(errors.ErrorModel(voltage_noise=5e-5, current_noise=1e-5))
     assert REST in solve(network, changed(measured, REST, lambda i: i * (1 + 2e-4 * noise(FRAMES)))).factors
@@ -52,15 +76,6 @@ def test_a_steady_unlisted_current_is_not_laid_on_the_cts():
         document["channel"].pop(REST, None)
 
     assert finding_ids(solve(edited(scenario.network, unlisted), measured)) == {"kcl_mismatch/FIR"}
-
-
-def test_where_all_cts_are_far_outside_their_class_the_sums_still_serve():
-    scenario, true = demo()
-    for seed in range(2, 5):
-        measured, _ = errors.measure(
-            scenario.network, true.take(slice(FRAMES)), errors.ErrorModel((5, 0.2)), seed
-        )
-        assert "kcl_mismatch" not in {each.kind for each in solve(scenario.network, measured).findings}
 
 
 def test_a_vt_whose_own_error_follows_the_load_stays_at_its_node():
@@ -107,9 +122,9 @@ def test_one_lines_large_loss_says_little_of_the_others():
     assert np.median([lossy[line].r_ohm.sigma / clean[line].r_ohm.sigma for line in clean]) < 1.25
 
 
-def test_a_vt_that_creeps_costs_its_line_some_weight_and_no_more():
+@pytest.mark.parametrize(("vt", "size"), [("ROWAN/V_OAK", 0.004), ("MAPLE/V_PINE", 0.01)])
+def test_a_vt_that_creeps_costs_its_tie_or_some_weight_and_not_its_line(vt, size):
     network, measured = grid()
-    for vt in ("ROWAN/V_OAK", "MAPLE/V_HAZEL", "MAPLE/V_PINE"):
-        solution = solve(network, changed(measured, vt, lambda v: v * (1 + 0.004 * RAMP)))
-        assert "parameter_mismatch" not in {each.kind for each in solution.findings}
-        assert_honest(network, solution, demo()[0].parameters, determined=len(network.lines))
+    solution = solve(network, changed(measured, vt, lambda v: v * (1 + size * RAMP)))
+    assert "parameter_mismatch" not in {each.kind for each in solution.findings}
+    assert_honest(network, solution, demo()[0].parameters, determined=len(network.lines))

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from linecal.model.network import PARAMETERS
 from linecal.model.network_file import parse_network
@@ -19,8 +20,9 @@ def test_rain_that_stops_as_the_load_rises_blames_no_ct():
     assert_true(results, grid.truth(grid.hour(39), grid.hour(40)))
 
 
-def test_a_corona_that_follows_the_load_on_every_line_leaves_the_sigmas_honest():
-    grid, hour = RealisticGrid(3, ["corona"], sick=()), 7
+@pytest.mark.parametrize(("seed", "hour", "blameless"), [(3, 7, False), (0, 6, True)])
+def test_a_corona_that_follows_the_load_on_every_line_leaves_the_sigmas_honest(seed, hour, blameless):
+    grid = RealisticGrid(seed, ["corona"], sick=())
     span, document = (grid.hour(hour), grid.hour(hour + 1)), grid.network().to_document()
     network = parse_network(document | {"bus": [bus | {"complete": False} for bus in document["bus"]]})
     (block,) = grid.measurements(*span)
@@ -33,6 +35,7 @@ def test_a_corona_that_follows_the_load_on_every_line_leaves_the_sigmas_honest()
     run = run_recordings(network, [[replace(block, values=values)]], ["joint"], window_settings("minute"))
     score = Score().add(grid, run.results["joint"], *span)
     assert not score.far_out(*PARAMETERS, *FACTORS)
+    assert not (blameless and score.wrong_findings)
     assert score.determined("x_ohm") > 0.8
 
 

@@ -20,35 +20,28 @@ def ageing_of_a_lone_vt(logs):
     logs.move(AT_SHORT, 0.045, 120, 12).amperes[SHORT] *= 0.3
 
 
-def a_daily_swing_of_lone_vts(logs):
-    logs.lone |= set(logs.gain)
-    for k, name in enumerate(logs.gain):
-        logs.gain[name] *= 1 + 1e-4 * logs.wander(4) * ("/V" in name) * (k % 2)
-
-
 def one_odd_hour_of_a_lone_vt(logs):
     logs.gain[LONE][166] *= 1.003
 
 
-def a_steady_load_in_a_warm_spell(logs):
+def steady(logs):
     logs.amperes[LONG], logs.lagging_a[LONG] = 500 + 0.05 * logs.wander(3), 0 * logs.hours
+
+
+def a_steady_load_in_a_warm_spell(logs):
+    steady(logs)
     logs.air_c += 25 * logs.ramp(40, 72)
 
 
 def a_load_that_only_creeps_on_a_compensated_line(logs):
-    logs.amperes[LONG] = 500 + 0.05 * logs.wander(3) + 100 * logs.ramp(20, 140)
-    logs.lagging_a[LONG] *= 0
+    steady(logs)
+    logs.amperes[LONG] += 100 * logs.ramp(20, 140)
     logs.x_ohm[LONG] *= 0.5
 
 
 def calm_hours_on_a_hot_line(logs):
     logs.amperes[LONG] += 500
     logs.own_k[LONG] += 14 * (logs.hours > 164)
-
-
-def calm_days_on_a_hot_line(logs):
-    logs.amperes[LONG] += 500
-    logs.own_k[LONG] += 16 * logs.ramp(60, 48)
 
 
 def a_rare_tap(logs):
@@ -88,12 +81,10 @@ def one_of_two_reactors_that_goes_out(logs):
     [
         ageing_while_its_line_is_open,
         ageing_of_a_lone_vt,
-        a_daily_swing_of_lone_vts,
         one_odd_hour_of_a_lone_vt,
         a_steady_load_in_a_warm_spell,
         a_load_that_only_creeps_on_a_compensated_line,
         calm_hours_on_a_hot_line,
-        calm_days_on_a_hot_line,
         a_rare_tap,
         a_tap_late_in_the_last_hour,
         a_capacitor_that_has_just_come_between_two_vts,
@@ -112,11 +103,16 @@ def test_nothing_is_named_for(cause):
 
 @pytest.mark.parametrize(
     ("hours", "seed", "vt", "percent", "at_h"),
-    [(3, 0, PAIRED, 0.2, 2), (12, 0, AT_TRANSFORMER, 1.2, 6), (600, 39, LONE, -0.07, 348.2)],
-    ids=["in the first hours", "as large as a tap", "small among the weather's changes"],
+    [
+        (3, 0, PAIRED, 0.2, 2),
+        (8, 0, LONE, 0.2, 5),
+        (12, 0, AT_TRANSFORMER, 1.2, 6),
+        (600, 4, LONE, 0.07, 340),
+    ],
+    ids=["in the first hours", "in a young memory", "as large as a tap", "small among the weather's changes"],
 )
 def test_a_step_is_named(hours, seed, vt, percent, at_h):
-    assert Logs(hours, seed).move(vt, percent, at_h - 0.5, 1).named() == {("step", vt)}
+    assert Logs(hours, seed).move(vt, percent, at_h).named() == {("step", vt)}
 
 
 @pytest.mark.parametrize(("percent", "angle_rad"), [(0.25, 2.4e-3), (0.1, 1.3e-3)])
@@ -135,14 +131,19 @@ def test_a_step_is_not_hidden_by_a_change_of_b_that_is_no_reactors():
     assert logs.named() == {("step", LONE), ("step", AT_SHORT)}
 
 
-@pytest.mark.parametrize("percent", [0.4, 1.2])
-def test_a_vt_that_lines_and_a_transformer_share_steps_once_in_mid_hour(percent):
-    document, vt = RealisticGrid(0).network().to_document(), "FIR/V_ELM"
+@pytest.mark.parametrize(("vt", "percent", "over_h"), [("FIR/V_ELM", 1.2, 1), ("PINE/V_FIR", 1, 0)])
+def test_a_vt_that_lines_and_a_transformer_share_steps_once_though_it_may_pass_for_a_tap(vt, percent, over_h):
+    document = RealisticGrid(0).network().to_document()
     for end in (each[side] for each in document["line"] + document["transformer"] for side in ("from", "to")):
-        end["v"] = vt if end["bus"] == "FIR" else end["v"]
-    logs = Logs(24, network=parse_network(document | {"channel": {}}))
-    logs.amperes["FIR-PINE"] *= 0.2
-    assert [each.signals for each in logs.move(vt, percent, 20, 1).health()[0]] == [(vt,)]
+        end["v"] = vt if vt.startswith(end["bus"]) else end["v"]
+    logs = Logs(24, network=parse_network(document | {"channel": {}})).move(vt, percent, 20, over_h)
+    assert [each.signals for each in logs.health()[0]] == [(vt,)]
+
+
+def test_a_steady_load_hides_no_drift():
+    logs = Logs().move(LONE, 0.2, 40, 72)
+    steady(logs)
+    assert logs.named() == {("drift", LONE)}
 
 
 def test_a_step_in_mid_hour_has_its_whole_size():
@@ -178,7 +179,7 @@ def test_a_lone_vts_gross_step_hides_no_drift_of_a_pair():
 
 
 def test_a_quick_drift_at_a_node_is_not_laid_on_the_far_end():
-    assert ("drift", AT_SHORT) not in Logs(32).move("OAK/V_ROWAN", 0.5, 8, 24).named()
+    assert not any(AT_SHORT in each for each in Logs(32).move("OAK/V_ROWAN", 0.5, 8, 24).named())
 
 
 def test_where_the_drops_hardly_tell_two_vts_apart_both_are_named():

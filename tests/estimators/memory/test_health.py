@@ -49,6 +49,21 @@ def test_the_phase_that_stepped_is_named():
     }
 
 
+def test_no_phase_is_named_when_all_three_step():
+    sick = [Sick("OAK/V_PINE", 0.2, 3, phase=each) for each in "ABC"]
+    grid = RealisticGrid(2, three_phase=True, sick=sick)
+    stages = Stages(part_of(grid.network(), STAR)).feed(grid.measurements(grid.hour(0), grid.hour(5)))
+    (subject,) = (subject for kind, subject in named(stages.solve()) if kind == "factor_step")
+    assert subject == "OAK/V_PINE_A+OAK/V_PINE_B+OAK/V_PINE_C"
+
+
+def test_the_sums_at_a_lines_ends_clear_its_cts_of_what_rain_did():
+    grid = RealisticGrid(0, sick=())
+    document = part_of(grid.network(), ["ELM-CEDAR", "ELM-FIR", "CEDAR-FIR", "BIRCH-CEDAR", "ALDER-CEDAR"])
+    results = Stages(document).feed(grid.measurements(grid.hour(0), grid.hour(13))).solve()
+    assert "factor_step" not in {kind for kind, _ in named(results)}
+
+
 def test_the_least_step_in_mid_hour_is_named_at_once_and_parts_no_node():
     grid = RealisticGrid(0, sick=[Sick("BIRCH/V_ALDER1", -0.15, 53.4)])
     document = part_of(grid.network(), ["ALDER-BIRCH-1", "ALDER-BIRCH-2", "BIRCH-CEDAR"])
@@ -138,5 +153,5 @@ def test_a_lightly_loaded_line_has_no_temperature_to_tell():
 def test_a_fit_that_ran_wild_gives_no_singular_matrix():
     one = np.ones(9)
     hours = Hours(one, one, np.append(40, 1e21 * one[1:]), one / 2, 300 * one + 0j, one, one == 0)
-    found = fitted(hours, Air(15 * one, one, one / 3, one, 0 * one), 90, 3e-3, 0)
+    found = fitted(hours, Air(15 * one, one, one, 0 * one), 90, 3e-3, 0)
     assert np.isfinite(found.covariance).all()

@@ -42,8 +42,8 @@ def test_a_thin_conductor_that_warms_by_day_is_in_one_state_throughout():
 
 
 def test_vts_that_wander_further_than_most_part_no_state():
-    hours = Hours(16, line=(1, 44, 540))
-    hours.gain[..., V_TO] *= 1 + 3e-4j * hours.random.normal(size=(16, 3))
+    hours = Hours(24)
+    hours.gain[..., V_TO] *= 1 + 3e-4 * hours.random.normal(size=(24, 3, 2)) @ [1, 1j]
     hours.solve()
     assert states(hours) == {1}
 
@@ -82,17 +82,12 @@ def test_a_few_odd_hours_cost_the_solver_no_steps():
     assert odd.solve()[0].iterations <= plain.solve()[0].iterations + 2
 
 
-def test_rain_on_remembered_days_is_not_taken_for_the_cts():
-    hours = Hours(20)
-    hours.g_us += 6 * (hours.hours >= 4) * (hours.hours < 10)
-    hours.amperes *= 1 + 0.5 * (hours.hours >= 4) * (hours.hours < 10)
-    assert rms(np.divide(*hours.solve()[1:])) < 1.2
-
-
-def test_a_dry_lines_loss_that_changes_with_the_hour_is_not_taken_for_the_cts():
-    hours = Hours(30, line=(10, 100, 1500))
-    hours.g_us += 0.6 * hours.random.uniform(0, 2, (30, 3))
-    assert rms(np.divide(*hours.solve()[1:])) < 1.2
+def test_wet_hours_leave_a_line_in_one_state():
+    hours = Hours(24)
+    wet = (hours.hours >= 6) * (hours.hours < 20) * hours.random.uniform(0, 1, (24, 3))
+    hours.g_us += 10 * wet
+    hours.amperes *= 1 + 0.6 * wet
+    assert rms(np.divide(*hours.solve(references=False)[1:])) < 1
     assert states(hours) == {1}
 
 

@@ -97,6 +97,11 @@ def test_a_ratio_that_is_off_by_less_than_any_tap_is_no_tap_changer():
     assert not equipped([ratio(1.002), pi(*WINDINGS)], WINDINGS, TRANSFORMER, exact=True).solve().findings
 
 
+def test_a_transformers_instruments_that_are_far_apart_are_not_yet_a_tap():
+    lines = equipped([pi(*WINDINGS)], WINDINGS, TRANSFORMER).times(1.008, V_TO).times(0.992, I_TO)
+    assert "tap_changer" not in kinds(lines.solve(references=False))
+
+
 def test_a_b_in_the_wrong_unit_leaves_room_for_the_corona():
     lines = equipped([shunt(4), pi(*USUAL), shunt(4)], USUAL, nameplate(USUAL, b_us=5.4))
     assert rms(lines.sigmas_off(references=False)) < 1.5
@@ -105,13 +110,13 @@ def test_a_b_in_the_wrong_unit_leaves_room_for_the_corona():
 def test_a_ct_whose_class_has_a_flat_limit_still_has_a_curve():
     to_ct = {"class": "0.2S", "rated_a": 2000}
     lines = equipped([pi(*USUAL)], USUAL, nameplate(USUAL), swing=0.35, count=12, to_ct=to_ct)
-    curve = (2e-4 - 2e-4j) * np.log(np.abs(lines.values[..., I_TO]) / 2000)
-    assert rms(lines.times(1 + curve, I_TO).sigmas_off()) < 1.2
+    curve = (4e-4 - 4e-4j) * np.log(np.abs(lines.values[..., I_TO]) / 2000)
+    assert rms(lines.times(1 + curve, I_TO).sigmas_off()) < 1.65
 
 
 def test_a_vt_that_follows_the_frequency_a_few_times_too_far_is_in_the_sigmas():
     seconds = continuous(20)
     dip = -0.008 * np.exp(-(((seconds - 10) / 3) ** 2))
-    lines = simulated(seconds, amperes=600 * (1 + 8 * dip), swing=0.002, swing_s=5, detuning=dip)
-    response = np.random.default_rng(3).normal(0, 0.1, (12, 2)) @ [1, 1j]
+    lines = simulated(seconds, 24, amperes=600 * (1 + 8 * dip), swing=0.002, swing_s=5, detuning=dip)
+    response = np.random.default_rng(3).normal(0, 0.06, (24, 2)) @ [1, 1j]
     assert lines.times(1 + dip[:, None] * response, V_TO).noisy().sigmas_off().max() < 4

@@ -29,7 +29,11 @@ _GROSS = 0.7
 _VOLTS_PU, _ACROSS = (0.6, 1.5), 0.35 + 1.5j  # what any line in service has: at an end, and as a log ratio
 _SCATTER_V, _SCATTER_I = 0.03, 0.1  # of the value: more than noise, so the ends are not one line's
 _DROPOUT_FRAMES, _DROPOUT_SHARE = 5, 0.05  # fewer zeros than both are a PMU's dropout, and no outage
+_INDUCED_A = 100.0  # the most that neighbours drive through a line that is earthed
+_KILOVOLTS = 2e-3  # of nominal, if read as volts
+_TRICKLE = 0.02  # of the other end's current
 _STRAY_INJECTION = 0.05  # one sigma of a CT that no line has, which can harm nothing
+_CLEARLY = 3.0  # sigmas by which a line must show its two CTs to differ
 _QUIET = 3e-4  # of the currents: a usual CT's noise, which is never too much
 _NOISIER = 10.0  # times the rms noise that the lines show
 _Entry = tuple[Site, BusSummary]
@@ -93,8 +97,8 @@ def _judge_line(network: Network, site: Site, summary: LineSummary) -> tuple[Fin
     ]
     least, most = sorted([i_from * turns, i_to])
     # Kilovolts read as volts are dark too, but the load still flows.
-    dark = max(volts) < LIVE_VOLTAGE_PU and most < (100 if max(volts) > 2e-3 else IDLE_A)
-    if dark or most < NO_CURRENT_A or least < min(NO_CURRENT_A, 0.02 * most):
+    dark = max(volts) < LIVE_VOLTAGE_PU and most < (_INDUCED_A if max(volts) > _KILOVOLTS else IDLE_A)
+    if dark or most < NO_CURRENT_A or least < min(NO_CURRENT_A, _TRICKLE * most):
         return findings.line_open(site.id, 1.0), False
     phasors = summary.phasors[0].tolist()
     across = cmath.log(phasors[Line.V_FROM] / turns / (phasors[Line.V_TO] + 1e-30) + 1e-30)
@@ -128,14 +132,13 @@ def _admit_sums(entries: list[_Entry], admitted: Admitted) -> None:
     for site, line in admitted.lines:
         assert site.branch is not None
         apart = abs(cmath.log(line.through / site.branch.turns)) ** 2
-        apart = apart if apart > 9 * line.through_variance and line.through_variance < 0.02 else 0.0
+        apart *= apart > _CLEARLY**2 * line.through_variance
         noise = line.noise[line.frames.argmax()]
         for k in site.currents:
             seen[site.signals[k].id] = _OnItsLine(noise[k], apart)
-    usual = float(np.median([each.disagreement for each in seen.values()])) if len(seen) > 8 else 0.0
 
     def plausible(batch: list[_Entry]) -> list[bool]:
-        return _plausible(batch, seen, usual)
+        return _plausible(batch, seen)
 
     for (site, summary), fits in zip(
         entries, in_batches(entries, lambda e: len(e[1].rows), plausible), strict=True
@@ -172,7 +175,7 @@ def _spread(signal: Signal, amperes: float, seen: Mapping[str, _OnItsLine]) -> f
     return abs(signal.class_sigma * growth) ** 2 + astray
 
 
-def _plausible(batch: list[_Entry], seen: Mapping[str, _OnItsLine], usual: float) -> list[bool]:
+def _plausible(batch: list[_Entry], seen: Mapping[str, _OnItsLine]) -> list[bool]:
     """Whether factors within their classes could close each sum.
 
     A CT that its own line shows to be astray is allowed that much. So is any one CT that no line has,
@@ -183,7 +186,7 @@ def _plausible(batch: list[_Entry], seen: Mapping[str, _OnItsLine], usual: float
     noise = np.array([summary.noise.sum() for _, summary in batch])
     signals = [[site.signals[k] for k in site.currents] for site, _ in batch]
     lone = np.array([[signal.id not in seen for signal in bus] for bus in signals])
-    spread = usual + np.array(
+    spread = np.array(
         [
             [_spread(*each, seen) for each in zip(bus, summary.size.tolist(), strict=True)]
             for bus, (_, summary) in zip(signals, batch, strict=True)

@@ -16,6 +16,8 @@ from linecal.model.network import PARAMETERS
 from linecal.model.results import Finding
 
 _SURE = 3.5  # sigmas beyond a limit, for a finding
+_OFF_NAMEPLATE, _UNDECLARED = 3.0, 5.0  # the same beyond a tolerance, and for equipment that is not listed
+_NEARLY_AS_FAR = 0.6  # of the furthest reference's error: one that is nearer was only dragged along
 _LEAST_BLAMED = 5e-4  # between references; none is calibrated much more finely
 _LEAST_TAP = 0.004  # of the ratio; no tap changer has finer steps
 _SWITCHED = 0.12  # of X or B; coupling moves them by less, and a capacitor or a reactor by more
@@ -24,15 +26,13 @@ _SWITCHED = 0.12  # of X or B; coupling moves them by less, and a capacitor or a
 def blame(report: Report) -> Iterator[Finding]:
     yield from _instruments(report)
     if report.problem.branches:
-        sound = ~report.failed[report.fit.newton.part[report.fit.bases[report.problem.line_signals[:, 0], 0]]]
+        parts = report.fit.newton.part[report.fit.bases[report.problem.line_signals[:, 0], 0]]
+        sound = ~report.failed[parts]
         yield from _nameplates(report, sound)
         yield from _equipment(report, sound)
-        for part in np.unique(
-            parts := report.fit.newton.part[report.fit.bases[report.problem.line_signals[:, 0], 0]]
-        ):
-            if report.failed[part]:
-                lines = np.flatnonzero(parts == part)
-                yield findings.not_converged(report.problem.branches[lines[0]].id, len(lines))
+        for _, first, count in zip(*np.unique(parts, return_index=True, return_counts=True), strict=True):
+            if not sound[first]:
+                yield findings.not_converged(report.problem.branches[first].id, count)
     yield from _relations(report)
 
 
@@ -41,18 +41,11 @@ def _instruments(report: Report) -> Iterator[Finding]:
     signals, part = problem.instruments.signals, fit.newton.part[fit.bases]
     sound, reference = ~report.failed[part], fit.references[fit.bases]
     doubted = reference & ~report.exact
-    largest = np.zeros(len(report.failed))
-    np.maximum.at(largest, part, np.abs(error) * doubted)
-    blamed = sound & doubted & (np.abs(error) > 0.6 * largest[part])
-    family = fit.stated.family[fit.bases]
-    for number in np.unique(family[blamed]):
-        own = doubted & (family == number)
-        blamed[own] &= np.ptp(error[own]) > _LEAST_BLAMED
     outside = sound & ~reference & (np.abs(error) > report.limit + _SURE * report.factor_sigma)
     # An open line's CT has no error to speak of.
     loaded = np.array([signal.kind == "v" for signal in signals]) | (problem.amperes > world.IDLE_A)
     outside &= loaded[:, None]
-    named = (outside | blamed).any(1)
+    named = (outside | sound & _wrong_references(report, doubted)).any(1)
     for k in np.flatnonzero(named).tolist():
         if doubted[k].any():
             yield findings.reference_contradicted(signals[k].id, *error[k])
@@ -60,14 +53,32 @@ def _instruments(report: Report) -> Iterator[Finding]:
             yield findings.out_of_class(signals[k].id, signals[k].kind, *error[k])
 
     yield from _lone_ties(report, np.sign(error) * outside)
+    yield from _pairs(report, sound[:, 0] & ~named)
 
+
+def _wrong_references(report: Report, doubted: Bools) -> Bools:
+    """(signals, 2) Of those that the fit has had to doubt."""
+    fit, error = report.fit, report.log_factor
+    part, family = fit.newton.part[fit.bases], fit.stated.family[fit.bases]
+    largest = np.zeros(len(report.failed))
+    np.maximum.at(largest, part, np.abs(error) * doubted)
+    wrong = doubted & (np.abs(error) > _NEARLY_AS_FAR * largest[part])
+    for number in np.unique(family[wrong]):
+        own = doubted & (family == number)
+        wrong[own] &= np.ptp(error[own]) > _LEAST_BLAMED
+    return np.asarray(wrong)
+
+
+def _pairs(report: Report, unnamed: Bools) -> Iterator[Finding]:
+    """A line's two VTs, or CTs, that cannot both be within their class, though either may."""
+    problem, error, signals = report.problem, report.log_factor, report.problem.instruments.signals
     near, far = problem.line_signals[:, :2], problem.line_signals[:, 2:]
     excess = np.abs(error[near] - error[far]) - report.limit[near] - report.limit[far]
-    for line, column in np.argwhere((excess > 0).any(-1) & sound[near, 0] & ~named[near] & ~named[far]):
-        one, other = near[line, column], far[line, column]
+    for line, kind in np.argwhere((excess > 0).any(-1) & unnamed[near] & unnamed[far]):
+        one, other = near[line, kind], far[line, kind]
         places, weights = report.factor_terms
         difference = np.hstack([places[one], places[other]]), np.hstack([weights[one], -weights[other]])
-        if (excess[line, column] > _SURE * report.posterior.sigma(difference)).any():
+        if (excess[line, kind] > _SURE * report.posterior.sigma(difference)).any():
             names = signals[one].kind, signals[one].id, signals[other].id
             yield findings.pair_apart(problem.branches[line].id, *names, *(error[one] - error[other]))
 
@@ -109,8 +120,8 @@ def _nameplates(report: Report, sound: Bools) -> Iterator[Finding]:
     bounds = np.array([1 - facts.tolerance, 1 + facts.tolerance])[:, None].repeat(len(PARAMETERS), 1)
     bounds[:, 0] *= _temperature_range(report)
     low, high = np.sort(bounds * plate, 0)
-    wrong = (plate != 0) & (np.maximum(low - value, value - high) > 3 * sigma)
-    inductive = (plate[2] == 0) & (value[2] < -5 * sigma[2]) & ~facts.transformer
+    wrong = (plate != 0) & (np.maximum(low - value, value - high) > _OFF_NAMEPLATE * sigma)
+    inductive = (plate[2] == 0) & (value[2] < -_UNDECLARED * sigma[2]) & ~facts.transformer
     for k in np.flatnonzero((wrong.any(0) | inductive | report.tapped) & sound):
         branch = problem.branches[k]
         kv = problem.network.bus[branch.to_end.bus].kv
@@ -137,11 +148,8 @@ def _equipment(report: Report, sound: Bools) -> Iterator[Finding]:
         if name in report.now:
             parts = [outputs[name] for outputs in (report.now, report.remembered) if outputs]
             value, sigma = (np.concatenate([each[k] for each in parts]) for k in range(2))
-            clear = (
-                kept
-                & sound[owner]
-                & (np.abs(value) > np.maximum(np.broadcast_to(least, len(found))[owner], 5 * sigma))
-            )
+            beyond = np.maximum(np.broadcast_to(least, len(found))[owner], _UNDECLARED * sigma)
+            clear = kept & sound[owner] & (np.abs(value) > beyond)
             order = np.flatnonzero(clear)[np.argsort(np.abs(value[clear]))]
             found[owner[order]] = value[order]
         return found
@@ -150,14 +158,13 @@ def _equipment(report: Report, sound: Bools) -> Iterator[Finding]:
     for k in np.flatnonzero((off != 0) | (moved != 0)):
         yield findings.tap_changer(branches[k].id, off[k], abs(moved[k]))
     x = report.present("x_ohm")[0]
-    for k in np.flatnonzero(
-        change := largest("x_change", _SWITCHED * np.maximum(facts.series_ohm, np.abs(x)))
-    ):
-        yield findings.reactance_switched(branches[k].id, x[k], x[k] + change[k])
-    for k in np.flatnonzero(change := largest("b_change", _SWITCHED * facts.charging_us)):
-        yield findings.shunt_switched(
-            branches[k].id, change[k], problem.network.bus[branches[k].to_end.bus].kv
-        )
+    x_change = largest("x_change", _SWITCHED * np.maximum(facts.series_ohm, np.abs(x)))
+    for k in np.flatnonzero(x_change):
+        yield findings.reactance_switched(branches[k].id, x[k], x[k] + x_change[k])
+    b_change = largest("b_change", _SWITCHED * facts.charging_us)
+    for k in np.flatnonzero(b_change):
+        kv = problem.network.bus[branches[k].to_end.bus].kv
+        yield findings.shunt_switched(branches[k].id, b_change[k], kv)
     for name, unfit in report.unfit.items():
         for k in np.flatnonzero(sound & unfit):
             yield findings.neither_in_nor_out(

@@ -63,9 +63,9 @@ def not_one_node(
     size = f" of about {ohms:.0f} Ω" if ohms < _LARGEST_CAPACITOR_OHM else ""
     message = (
         f"The VTs {one} and {other} at bus {bus} are {abs(math.degrees(angle_rad)):.1f}° apart, so they "
-        "were not "
-        f"compared. A series capacitor{size} between them would explain it, and so would a split bus; if so, "
-        "give that end a bus of its own. If nothing lies between them, check both VTs and their clocks."
+        f"were not compared. A series capacitor{size} between them would explain it, and so would a split "
+        "bus; if so, give that end a bus of its own. If nothing lies between them, check both VTs and their "
+        "clocks."
     )
     return Finding(kind="not_one_node", subject=subject, message=message, since=to_iso(since_us))
 
@@ -100,10 +100,8 @@ def reactance_switched(line: str, now_ohm: float, before_ohm: float) -> Finding:
 def shunt_switched(line: str, change_us: float, kv: float) -> Finding:
     message = (
         f"B has changed by {-change_us:+.4g} µS, as if a shunt reactor of about "
-        f"{abs(change_us) * kv**2 / 1e6:.0f} "
-        f"Mvar had been switched {'in' if change_us > 0 else 'out'}. B is that of the present state, net of "
-        "any "
-        "reactor. Declare it as reactor_mvar."
+        f"{abs(change_us) * kv**2 / 1e6:.0f} Mvar had been switched {'in' if change_us > 0 else 'out'}. B is "
+        "that of the present state, net of any reactor. Declare it as reactor_mvar."
     )
     return Finding(kind="shunt_mismatch", subject=line, message=message)
 
@@ -132,9 +130,8 @@ def moved(change: Moved, network: Network) -> Finding:
     doubt = " The data cannot say which of the two moved." * (len(change.signals) > 1)
     message = (
         f"{which} has {verb} by {_error(size.real, size.imag)} from its own past.{doubt} The factors are "
-        "those of "
-        "the present. Have it tested: an instrument that moves may be about to fail. After a repair, run "
-        "linecal forget."
+        "those of the present. Have it tested: an instrument that moves may be about to fail. After a "
+        "repair, run linecal forget."
     )
     return Finding(kind=kind, subject=subject, message=message, since=to_iso(change.since_us))
 
@@ -185,8 +182,7 @@ def parameter_mismatch(line: str, wrong: Sequence[tuple[str, float, float, float
     )
     message = (
         f"{'; '.join(_against(*each) for each in wrong)}. The data were believed.{hint} Check the line's "
-        "length "
-        "and conductor in the model, and the CT ratios at both ends."
+        "length and conductor in the model, and the CT ratios at both ends."
     )
     return Finding(kind="parameter_mismatch", subject=line, message=message)
 

@@ -13,6 +13,7 @@ from linecal.estimators.reduce.columns import BALANCE
 from linecal.model.arrays import Bools
 
 _WET = 2.5  # sigmas of G, on two lines or more; one alone may have a tapped load
+_SPOILT_LINES = 3  # no fault of one instrument spoils so many
 _MISFIT = 3.0  # a mean χ² of the balance's ten residuals that chance gives once in a thousand
 _HIDDEN = 4.0  # times the misfit that shows: the fit has bent its unknowns to hide the rest
 
@@ -27,9 +28,8 @@ def weaken_in_rain(problem: Problem, newton: Newton, parts: Bools) -> Bools:
     lines = problem.lines
     residual = newton.residual(problem.relations.index(lines)).reshape(len(lines.ids), 2, -1)
     misfit, part = (residual[:, BALANCE] ** 2).mean(1), newton.part[lines.places[:, 0]]
-    # The slopes may have bent G itself to nothing. But no fault of one instrument spoils three lines.
     wet = np.bincount(newton.part[lossy], minlength=len(parts)) > 1
-    wet |= np.bincount(part, misfit > _MISFIT, len(parts)) > 2
+    wet |= np.bincount(part, misfit > _MISFIT, len(parts)) >= _SPOILT_LINES  # G may be bent to 0
     showery = (parts & wet)[part] & (misfit > _MISFIT)
     lines.doubt_variation(showery, BALANCE, _HIDDEN * misfit[showery])
     if showery.any():

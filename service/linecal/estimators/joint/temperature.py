@@ -29,6 +29,7 @@ from linecal.model.weather import Weather
 _HOURS_ALIKE = 6  # the wander of the temperature and of the VTs lasts about this long
 _FINEST_K = 0.1  # to which R follows a line's mean temperature at best
 _LOAD_ERROR, _SUN_ERROR = 0.7, 0.5  # of the heating that a usual conductor has
+_WIND_ERROR = 0.3  # of the heating, in an hour: the line's wind is not the station's
 _LEVEL, _OFFSET, _LOAD, _SUN, _NOW, _VTS, _FORMER_VTS, _VTS_SINCE = _UNKNOWNS = range(8)
 
 
@@ -57,8 +58,8 @@ class Hours(NamedTuple):
     heat: Floats
     load_ohm: Complexes
     """The voltage over the current."""
-    alike: Floats
-    """How many such count as one."""
+    stands_for_h: Floats
+    """Infinite for the present, whose own departure from the weather is an unknown."""
     former: Bools
     """Under VTs that have since moved."""
 
@@ -114,9 +115,7 @@ def fitted(hours: Hours, air: Air, x_ohm: float, vt_sigma: float, doubt: float) 
     by_load = air.cooling * hours.heat * usual_heating_k(np.array(r), np.array(max(abs(x_ohm), r)))
     by_sun = air.cooling * air.sun_k
     expected = air.celsius + by_load + by_sun
-    own_k = np.sqrt(
-        world.TEMPERATURE_WANDER_K**2 + air.doubt_k**2 + (air.cooling_error * (by_load + by_sun)) ** 2
-    )
+    own_k = np.sqrt(world.TEMPERATURE_WANDER_K**2 + air.doubt_k**2 + (_WIND_ERROR * (by_load + by_sun)) ** 2)
 
     # In kelvin, about a first guess of R₂₀ from the better loaded hours.
     guess = float(
@@ -139,7 +138,8 @@ def fitted(hours: Hours, air: Air, x_ohm: float, vt_sigma: float, doubt: float) 
     )
     design[1:, _VTS_SINCE] = np.hypot(doubt, world.VT_WANDER) * by_vts[1:]
     measuring_k = np.hypot(world.VT_WANDER * np.abs(hours.load_ohm) / per_kelvin, _FINEST_K)
-    weight = 1 / (hours.alike * (measuring_k**2 + own_k**2))
+    alike = np.maximum(_HOURS_ALIKE / hours.stands_for_h, 1)
+    weight = 1 / (alike * (measuring_k**2 + own_k**2))
     covariance = np.linalg.inv(design.T @ (design * weight[:, None]) + np.eye(len(_UNKNOWNS)))
     found = covariance @ design.T @ (weight * (hours.r_ohm - resistance_at(guess, expected)) / per_kelvin)
 
@@ -147,7 +147,7 @@ def fitted(hours: Hours, air: Air, x_ohm: float, vt_sigma: float, doubt: float) 
     apart = design[0, _VTS] - weight[1:] @ design[1:, _VTS] / (weight[1:].sum() + TINY)
     coarseness_k = float(max(measuring_k[0], abs(apart) * np.sqrt(abs(covariance[_VTS, _VTS]))))
     return Fitted(
-        expected + heating @ found, heating, covariance, own_k * np.sqrt(hours.alike), weight, coarseness_k
+        expected + heating @ found, heating, covariance, own_k * np.sqrt(alike), weight, coarseness_k
     )
 
 
@@ -163,7 +163,7 @@ def _hours(report: Report, k: int, r_ohm: float, past: Remembered | None) -> Hou
     v_from, i_from, _, i_to = summary.phasors.T
     start_us, end_us = summary.start_us + 1e6 * np.array([summary.span_s.min(), summary.span_s.max()])
     per_ohm = share @ ((i_from - i_to) / 2 / v_from) + 1e-12
-    now = start_us, end_us, r_ohm, share @ summary.conditions[:, 2], 1 / per_ohm, 1.0, False
+    now = start_us, end_us, r_ohm, share @ summary.conditions[:, 2], 1 / per_ohm, np.inf, False
     if past is None:
         return Hours(*(np.array([each]) for each in now))
     log = past.log
@@ -177,7 +177,7 @@ def _hours(report: Report, k: int, r_ohm: float, past: Remembered | None) -> Hou
         past.held.values[:, 0],
         log.heat,
         1 / past.held.per_ohm,
-        np.maximum(_HOURS_ALIKE / np.maximum(stands_for, log.hours), 1),
+        np.maximum(stands_for, log.hours),
         np.isin(past.pools, former),
     )
     return Hours(*map(np.append, now, earlier))

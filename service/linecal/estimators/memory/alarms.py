@@ -37,8 +37,7 @@ class Move(NamedTuple):
 
     def spans(self, log: Log) -> tuple[Bools, Bools] | None:
         before = (log.end_us >= self.before[0]) & (log.end_us <= max(self.before[1], self.since_us))
-        after = (log.end_us > self.after[0] + HOUR_US // 60) & (log.start_us <= self.after[1])
-        after[-1:] |= log.end_us[-1:] >= self.after[0] and log.start_us[-1:] <= self.after[1]
+        after = (log.end_us > self.after[0]) & (log.start_us <= self.after[1])
         before &= ~after
         return (before, after) if before.any() and after.any() else None
 

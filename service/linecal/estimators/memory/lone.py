@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from linecal.estimators.assumptions import USUAL_VT_MOVE
 from linecal.estimators.memory.alarms import DAY_US, MOST_MOVES, Alarm, Move, step_after
 from linecal.estimators.memory.drops import Drop
 from linecal.estimators.memory.hearing import Hearing, signs_of
@@ -23,7 +24,6 @@ DECISIVE = 3.0
 _EVEN_ODDS_H = 120
 """In so long a move is taken to be as likely as not. It is far rarer, but doubt costs little."""
 _MARGIN = 1 / 8  # of a ramp, at each end, in which the other witnesses have hardly moved yet, or any more
-_USUAL_MOVE = 1e-3  # one sigma; a third of what one phase was seen to drift by
 
 
 def alarms(hearing: Hearing, sigmas: float) -> Iterator[tuple[Alarm, dict[str, float]]]:
@@ -92,9 +92,9 @@ def _doubt(heard: Heard, shapes: Shapes) -> float:
     """By Bayes's rule, over all shapes and none."""
     if not len(shapes.start):
         return 0.0
-    hours, variance = np.ptp(shapes.marks) + 1, 1 / (heard.information + _USUAL_MOVE**-2)
+    hours, variance = np.ptp(shapes.marks) + 1, 1 / (heard.information + USUAL_VT_MOVE**-2)
     before = min(hours / _EVEN_ODDS_H, 1) / len(variance)
-    odds = heard.score**2 * variance / 2 + np.log(before * np.sqrt(variance) / _USUAL_MOVE)
+    odds = heard.score**2 * variance / 2 + np.log(before * np.sqrt(variance) / USUAL_VT_MOVE)
     chances = np.exp(odds - np.logaddexp.reduce(odds, initial=0))
     earlier = ((shapes.start + shapes.end) / 2 - shapes.marks[0]) / hours
     return float(np.sqrt(chances @ (earlier**2 * ((heard.score * variance) ** 2 + variance))))

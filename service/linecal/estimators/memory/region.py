@@ -32,8 +32,8 @@ from linecal.model.time import HOUR_US
 _FINE_H, _COARSE_H = 12, 3  # hours that are older and closer than these tell little more than one of them
 _RAMPS_H = 12, 30, 72, 180, 450
 _QUICK_H, _SLOW_H = 4.0, 48.0  # how long the two kinds of wander last
-_QUICK_VTS, _SLOW_VTS = 1.5 * world.VT_WANDER, 2.5 * world.VT_WANDER  # they follow the air unequally, and age
-_QUICK_WIND, _SLOW_WIND = 0.4, 0.25  # of the load's heating
+_AGEING = 2.5 * world.VT_WANDER  # of two healthy VTs, over days
+_WIND = 0.4  # of the load's heating, over hours
 _FREE = 0.01  # the sigma of a setting's own constant
 _SLOPE = 0.1  # of Z: the error of the slope that `drop_of` took out
 _MAD = 0.6745  # the median size of a standard normal number
@@ -96,7 +96,8 @@ class Region:
         hours = np.unique(np.concatenate([_hours(each) for each in sampled]))
         apart = np.abs(hours[:, None] - hours)
         quick, slow = np.exp(-apart / _QUICK_H), np.exp(-apart / _SLOW_H)
-        weather = 2 * world.WARMING_K_PER_HOUR**2 * quick + world.TEMPERATURE_SWING_K**2 * slow
+        by_days = slow * (1 + np.cos(2 * np.pi * apart / 24) / 2)  # a third of it comes round each day
+        weather = 2 * world.WARMING_K_PER_HOUR**2 * quick + world.TEMPERATURE_SWING_K**2 * by_days
         self._prior, self._shapes = np.linalg.inv(weather), shapes.at(hours)
         self._lines = {}
         for each in sampled:
@@ -178,15 +179,16 @@ def _sampled(drop: Drop, changes: Sequence[Change], marks: Ints) -> Drop:
 
 
 def _own_covariance(drop: Drop, quick: Floats, slow: Floats, changes: Sequence[Change]) -> Floats:
-    load, per_kelvin, rise_k = drop.load, drop.per_kelvin, drop.rise_k
-    by_hours = per_kelvin * np.hypot(world.TEMPERATURE_WANDER_K, _QUICK_WIND * rise_k)
-    by_days = per_kelvin * (world.TEMPERATURE_OWN_K if drop.of_transformer else _SLOW_WIND * rise_k)
+    load, per_kelvin = drop.load, drop.per_kelvin
+    by_hours = per_kelvin * np.hypot(world.TEMPERATURE_WANDER_K, _WIND * drop.rise_k)
+    by_days = per_kelvin * world.TEMPERATURE_OWN_K * drop.of_transformer  # it is not out in the weather
     since = (_FREE * (drop.start_us >= change.end_us) for change in changes)
     lasting = np.array([_SLOPE * load.real, _SLOPE * load.imag, *since])
+    by_setting = _FREE**2 + world.X_BY_SETTING**2 * np.outer(load.imag, load.imag)
     return np.asarray(
-        quick * (by_hours[:, None] * by_hours + _QUICK_VTS**2)
-        + slow * (by_days[:, None] * by_days + _SLOW_VTS**2)
+        quick * (by_hours[:, None] * by_hours + world.VT_DAILY_SWING**2)
+        + slow * (by_days[:, None] * by_days + _AGEING**2)
         + lasting.T @ lasting
-        + (drop.setting[:, None] == drop.setting) * _FREE**2
+        + (drop.setting[:, None] == drop.setting) * by_setting
         + np.eye(len(load)) * world.VT_WANDER**2 / 2
     )

@@ -33,7 +33,6 @@ _INSTRUMENTS_APART = 0.05  # the most by which two ends' or two CTs' errors diff
 _HOURS_ALIKE = 24
 """The air and the load come round once a day, so only hours a day apart count as independent."""
 _TOLERANT = 3.0  # times an hour's usual changes, which are no other state yet
-_DRY_SWING = 0.2  # of a dry line's G, from hour to hour
 _WIDENINGS = _TOLERANT, _HOURS_ALIKE**0.5
 
 
@@ -69,44 +68,47 @@ class Surprise(NamedTuple):
 
 
 def line_hour(summary: LineSummary, state: int, turns: float, transformer: bool) -> Hour:
-    rows, noise, size = summary.rows[state].astype(complex), summary.noise[state], summary.size[state]
-    detuning, _, heat = summary.conditions[state]
-    ohms = _series_size(summary, state)
-    gain = size[Line.V_FROM] / size[Line.V_TO]
-    variances = (
-        noise[Line.V_FROM] + gain**2 * noise[Line.V_TO] + ohms**2 / 2 * noise[Line.I_TO],
-        noise[Line.I_FROM] + noise[Line.I_TO] / turns**2,
-    )
-    rows = np.concatenate([rows, -1j * rows], 1) * np.sqrt(2 / np.array(variances))[:, None, None, None]
-
-    per_kelvin = (
-        world.R_PER_KELVIN * ohms * (world.TRANSFORMER_R_OVER_X if transformer else world.USUAL_R_OVER_X)
-    )
-    through = per_kelvin * (turns * rows[DROP, :, Line.I_FROM] - rows[DROP, :, Line.I_TO]).real / 2
-    voltage, current = rows[DROP, :, Line.V_FROM, Term.PLAIN], rows[BALANCE, :, Line.I_FROM, Term.PLAIN]
-    phasors = summary.phasors[state]
+    size, phasors, ohms = summary.size[state], summary.phasors[state], _series_size(summary, state)
+    rows = _real_rows(summary, state, ohms, turns)
     charging = abs(phasors[Line.I_FROM] + phasors[Line.I_TO] / turns) / size[Line.V_FROM]
-    corona = world.DRY_LOSS * charging * rows[BALANCE, :, Line.V_FROM, Term.PLAIN].real
-    by_hour = (
-        [
-            through[:, Term.PLAIN] * world.TEMPERATURE_SWING_K,
-            voltage.real * world.VT_WANDER,
-            voltage.imag * world.VT_WANDER,
-        ],
-        [corona * _DRY_SWING, current.real * world.CT_DAILY_SWING, current.imag * world.CT_DAILY_SWING],
-    )
-    within_hour: tuple[list[Floats], ...] = [through[:, Term.TIME] * world.WARMING_K_PER_HOUR], []
+    resistance = ohms * (world.TRANSFORMER_R_OVER_X if transformer else world.USUAL_R_OVER_X)
 
+    # What one sigma of each of the hour's own unknowns adds to the residuals.
+    drop, balance = rows[DROP], rows[BALANCE, ..., Term.PLAIN]
+    kelvin = world.R_PER_KELVIN * resistance * (turns * drop[:, Line.I_FROM] - drop[:, Line.I_TO]).real / 2
+    warmth, warming = kelvin[:, Term.PLAIN] * world.TEMPERATURE_SWING_K, kelvin[:, Term.TIME]
+    vts, cts = (
+        drop[:, Line.V_FROM, Term.PLAIN] * world.VT_WANDER,
+        balance[:, Line.I_FROM] * world.CT_DAILY_SWING,
+    )
+    corona = world.DRY_LOSS * world.DRY_LOSS_SWING * charging * balance[:, Line.V_FROM].real
+    of_drop, of_balance = np.array([warmth, vts.real, vts.imag]), np.array([corona, cts.real, cts.imag])
+    within_hour = warming * world.WARMING_K_PER_HOUR
+
+    # From departures about this hour's means to terms that all hours share.
+    detuning, _, heat = summary.conditions[state]
     rows[..., Term.DETUNING] += detuning * rows[..., Term.PLAIN]
     rows[..., Term.HEAT] += heat * rows[..., Term.PLAIN]
     rows[..., Term.TIME] = 0
 
     def whitened(times: float) -> Complexes:
-        changes = ([*(times * each for each in by_hour[k]), *within_hour[k]] for k in (DROP, BALANCE))
-        return np.stack([_without(own, np.array(each)) for own, each in zip(rows, changes, strict=True)])
+        changes = np.vstack([times * of_drop, within_hour]), times * of_balance
+        return np.stack([_without(own, each) for own, each in zip(rows, changes, strict=True)])
 
     alone, lasting = map(whitened, _WIDENINGS)
     return Hour(alone, lasting, _line_scales(size, ohms, turns), charging * (not transformer))
+
+
+def _real_rows(summary: LineSummary, state: int, ohms: float, turns: float) -> Complexes:
+    """Each of the summary's as two, for its residual's real and imaginary part; of variance 1."""
+    rows, noise, size = summary.rows[state].astype(complex), summary.noise[state], summary.size[state]
+    gain = size[Line.V_FROM] / size[Line.V_TO]
+    variances = (
+        noise[Line.V_FROM] + gain**2 * noise[Line.V_TO] + ohms**2 / 2 * noise[Line.I_TO],
+        noise[Line.I_FROM] + noise[Line.I_TO] / turns**2,
+    )
+    rows *= np.sqrt(2 / np.array(variances))[:, None, None, None]
+    return np.concatenate([rows, -1j * rows], 1)
 
 
 def sum_hour(summary: BusSummary) -> Hour:

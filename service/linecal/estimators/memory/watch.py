@@ -122,7 +122,7 @@ class Watch:
             entering, lost = in_phase(np.array([log.values[-1], summary.phasors[0]]))
             return bool(np.ptp(lost / (entering + 1e-30)) > LEAST_CT_STEP)
         moved = np.abs(summary.readings - log.values[-1, : len(summary.readings)])
-        return bool((moved > LEAST_VT_STEP / 3).any())
+        return bool((moved > LEAST_VT_STEP).any())
 
     def _without_replaced(self, log: Log) -> Log:
         if not any(self._replaced_us):

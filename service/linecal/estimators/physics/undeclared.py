@@ -24,7 +24,6 @@ from linecal.estimators.physics.pi import Pi
 from linecal.model.arrays import Floats
 
 _NIL = 1e-4  # of X or B: in effect none, until the estimate falls short of its nameplate
-_B_BY_CAPACITOR = 0.03  # the most by which a series capacitor moves the equivalent pi's B
 _NEVER_ZERO = 1e-3  # of X, added to a Z that is divided by; before the first step it may be 0
 _CHANGES = ("x_change", "b_change", "lopsided_change", "skew_change")
 _REACTOR, _CAPACITOR = world.UNDECLARED_REACTOR, world.UNDECLARED_CAPACITOR
@@ -33,7 +32,7 @@ _CAUSES = {
     "nothing": ((0, 0, 0, 0), (1, 1, 1)),
     "coupling": ((world.COUPLING, world.COUPLING / 4, 0, 0), (0.01, 0.1, 3)),
     "reactor": ((0, _REACTOR, _REACTOR, 0), (0.05, 0.05, 0.05)),
-    "capacitor": ((_CAPACITOR, _B_BY_CAPACITOR, 0, _CAPACITOR), (0.02, 0.02, 0.02)),
+    "capacitor": ((_CAPACITOR, world.B_BY_CAPACITOR, 0, _CAPACITOR), (0.02, 0.02, 0.02)),
     "several": ((_CAPACITOR, _REACTOR, _REACTOR, _CAPACITOR), (0.005, 0.005, 0.1)),
 }
 
@@ -69,7 +68,7 @@ class Undeclared(Element):
         reactors, capacitor = branches.reactors_us.any(0), branches.key("series_capacitor_ohm") > 0
         sigmas = (
             x * np.where(capacitor, world.COUPLING * branches.twin, 1),
-            b * np.where(reactors, _B_BY_CAPACITOR, 1),
+            b * np.where(reactors, world.B_BY_CAPACITOR, 1),
             b * ~reactors,
             1e-6 * x * b * ~capacitor * ~branches.reactors_us.all(0),
         )

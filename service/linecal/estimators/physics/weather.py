@@ -10,8 +10,6 @@ from linecal.model.time import HOUR_US
 from linecal.model.weather import WeatherSeries
 
 _CALM_MS = 0.6  # natural convection cools as much as this wind (IEEE 738)
-_FRESH_H = 3.0  # wind and sun that are older say nothing
-_WIND_ERROR, _NO_WIND_ERROR = 0.3, 0.8  # from calm to 10 m/s, the heating falls fourfold
 _USUAL_SUN_WM2 = 200.0
 
 
@@ -19,12 +17,10 @@ class Air(NamedTuple):
     celsius: Floats
     cooling: Floats
     """What a rise above the air is multiplied by in this wind."""
-    cooling_error: Floats
-    """Relative: the line's wind is not the station's."""
     sun_k: Floats
     """The sun's heating in the usual wind."""
     doubt_k: Floats
-    """What gaps, stale readings and missing columns add to the sigma."""
+    """What the age of the air's nearest reading adds to the sigma."""
 
 
 def wind_cooling(wind_ms: Floats) -> Floats:
@@ -33,29 +29,21 @@ def wind_cooling(wind_ms: Floats) -> Floats:
 
 
 def weather_at(series: WeatherSeries, start_us: Floats, end_us: Floats) -> Air:
+    """The series must have the air's temperature at some time."""
     middle_us = (start_us + end_us) / 2
 
-    def read(values: Floats) -> tuple[Floats, Floats]:
-        """The value between its readings, and the hours to the nearest of those."""
+    def read(values: Floats, usual: float) -> Floats:
         known = np.isfinite(values)
         if not known.any():
-            return np.zeros(len(middle_us)), np.full(len(middle_us), np.inf)
-        time_us = series.time_us[known]
-        after = np.searchsorted(time_us, middle_us)
-        nearest = np.minimum(
-            *(np.abs(time_us[np.clip(k, 0, len(time_us) - 1)] - middle_us) for k in (after - 1, after))
-        )
-        return np.interp(middle_us, time_us, values[known]), nearest / HOUR_US
+            return np.full(len(middle_us), usual)
+        return np.asarray(np.interp(middle_us, series.time_us[known], values[known]))
 
-    (air, age_h), (wind, wind_age_h), (sun, sun_age_h) = map(
-        read, (series.air_c, series.wind_ms, series.sun_wm2)
-    )
-    sunless = sun_age_h > _FRESH_H
-    stale_k = np.minimum(world.WARMING_K_PER_HOUR * age_h, world.TEMPERATURE_SHARED_K)
+    time_us = series.time_us[np.isfinite(series.air_c)]
+    after = np.searchsorted(time_us, middle_us)
+    age_h = np.abs(time_us.take([after - 1, after], mode="clip") - middle_us).min(0) / HOUR_US
     return Air(
-        air,
-        np.where(wind_age_h > _FRESH_H, 1, wind_cooling(wind)),
-        np.where(wind_age_h > _FRESH_H, _NO_WIND_ERROR, _WIND_ERROR),
-        np.where(sunless, _USUAL_SUN_WM2, sun) * world.SUN_K_PER_WM2,
-        np.hypot(stale_k, sunless * 1.5 * _USUAL_SUN_WM2 * world.SUN_K_PER_WM2),
+        read(series.air_c, np.nan),
+        wind_cooling(read(series.wind_ms, world.USUAL_WIND_MS)),
+        read(series.sun_wm2, _USUAL_SUN_WM2) * world.SUN_K_PER_WM2,
+        np.minimum(world.WARMING_K_PER_HOUR * age_h, world.TEMPERATURE_SHARED_K),
     )
