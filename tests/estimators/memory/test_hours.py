@@ -91,6 +91,13 @@ def test_wet_hours_leave_a_line_in_one_state():
     assert states(hours) == {1}
 
 
+def test_dry_hours_are_not_merged_into_a_memory_that_began_in_rain():
+    hours = Hours(16)
+    hours.g_us += 10 * (hours.hours < 4)
+    assert rms(np.divide(*hours.solve(references=False)[1:])) < 1
+    assert states(hours) == {2}
+
+
 def kept(state_at, hours):
     """The stretches after so many hours."""
     rows, stretches = np.ones((1, 1, 1, 1), complex), ()
