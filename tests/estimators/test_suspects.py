@@ -37,8 +37,8 @@ def scaled(study, snapshots, name, factor, which=slice(None)):
 @both
 @pytest.mark.parametrize(
     "wrong",
-    [{}, {("2-4", X): 1.2}, {("2-6", "r_ohm"): 1.3}, {("2-4", X): 1.2, ("4-6", X): 1.2}, {("6-8", X): 0.4}],
-    ids=["none", "x", "r", "neighbours", "far off"],
+    [{("2-4", X): 1.2}, {("2-6", "r_ohm"): 1.3}, {("2-4", X): 1.2, ("4-6", X): 1.2}, {("6-8", X): 0.4}],
+    ids=["x", "r", "neighbours", "far off"],
 )
 def test_just_the_wrong_values_are_named_and_corrected(study, wrong):
     report = study.examine(study.network(wrong), study.draw(0))
@@ -73,7 +73,7 @@ def test_ratio_errors_are_not_blamed_on_lines(limits, declared):
     stated = {"ratio_percent": limits[0], "angle_deg": limits[1]} if declared else None
     snapshots, wrong = study.draw(2, limits=limits), {("2-6", X): 1.3}
     assert not study.examine(study.network(limits=stated), snapshots).suspects
-    assert named(study.examine(study.network(wrong, stated), snapshots)) == set(wrong)
+    assert_corrected(study, study.examine(study.network(wrong, stated), snapshots), wrong)
 
 
 @pytest.mark.parametrize(
@@ -96,6 +96,7 @@ def test_a_bad_meter_is_named_and_no_line_is_blamed_for_it(study, meter, factor,
 def test_a_gross_error_in_one_snapshot_barely_moves_the_correction(study, meter):
     network = study.network({("2-4", X): 1.2})
     (clean,) = study.examine(network, study.draw(4)).suspects
+    assert clean.estimate.value == pytest.approx(study.flows.true("2-4", X), rel=0.02)
     report = study.examine(network, scaled(study, study.draw(4), meter, 1.3, 0))
     assert abs(report.suspects[0].estimate.value - clean.estimate.value) < clean.estimate.sigma
     assert [(each.id, each.snapshots) for each in report.bad_measurements] == [(meter, 1)]
@@ -113,7 +114,8 @@ def test_missing_values_are_passed_over(study):
 def test_a_branch_is_reached_through_a_zero_injection(study, lacking):
     study, wrong = study.lacking(lacking), {("6-9", X): 1.2}
     report = study.examine(study.network(wrong), study.draw(6))
-    assert ("6-9", X) in named(report)
+    (found,) = (each.estimate for each in report.suspects if (each.branch, each.parameter) == ("6-9", X))
+    assert found.value == pytest.approx(study.flows.true("6-9", X), rel=0.05)
     assert not report.unobservable_buses
 
 
@@ -158,7 +160,8 @@ def test_what_cannot_be_tested_is_named_and_spoils_nothing(study):
 
 @both
 def test_a_bus_that_is_wrongly_called_complete_is_named(study):
-    document = study.document()
+    wrong = {("12-15", X): 1.2}
+    document = study.document(wrong)
     document["scada"] = [p for p in document.get("scada", ()) if p["id"] not in ("B7/P", "B7/Q")]
     next(bus for bus in document["bus"] if bus["id"] == "7")["complete"] = True
     snapshots = study.draw(8)
@@ -168,7 +171,7 @@ def test_a_bus_that_is_wrongly_called_complete_is_named(study):
             snapshots, points=tuple(study.names[k] for k in kept), values=snapshots.values[kept]
         )
     report = study.examine(parse_network(document), snapshots)
-    assert not report.suspects
+    assert_corrected(study, report, wrong)
     assert [(each.kind, each.id) for each in report.bad_measurements] == [("unbalanced", "7")]
 
 
@@ -194,8 +197,8 @@ def test_a_phase_shifter_is_modelled(study):
 
 
 def test_one_snapshot_is_enough_for_a_large_error():
-    study = replace(PMU, snapshots=1)
-    assert named(study.examine(study.network({("2-6", X): 1.3}), study.draw(0))) == {("2-6", X)}
+    study, wrong = replace(PMU, snapshots=1), {("2-6", X): 1.3}
+    assert_corrected(study, study.examine(study.network(wrong), study.draw(0)), wrong)
 
 
 def test_x_and_b_follow_the_frequency():
@@ -208,10 +211,12 @@ def test_x_and_b_follow_the_frequency():
     assert report.suspects[0].estimate.value == pytest.approx(scenario.parameters["ELM-FIR"][X], rel=1e-3)
 
 
-@pytest.mark.parametrize("wrong", [{}, {("38-65", X): 1.2}])
-def test_wangs_data_with_errors_of_five_percent(data, wrong):
-    network = with_nameplates(ieee118.network(), ieee118.truth(), wrong)
-    assert named(examine_phasors(network, gather(network, [ieee118.measured()]))) == set(wrong)
+@pytest.mark.parametrize("line", ["38-65", "26-30"])
+def test_wangs_data_with_errors_of_five_percent(data, line):
+    network = with_nameplates(ieee118.network(), ieee118.truth(), {(line, X): 1.2})
+    (found,) = examine_phasors(network, gather(network, [ieee118.measured()])).suspects
+    assert (found.branch, found.parameter) == (line, X)
+    assert found.estimate.value == pytest.approx(ieee118.truth()[line][X], rel=0.05)
 
 
 @pytest.mark.parametrize(
@@ -222,6 +227,8 @@ def test_on_real_lines_a_reactor_is_found_and_a_stray_vt_or_an_open_line_is_not_
     network = with_nameplates(network, dict.fromkeys(network.branch, field.register(case)))
     report = examine_phasors(network, gather(network, [block for (block,) in field.recordings(case)]))
     assert {each.parameter for each in report.suspects} == expected
+    assert report.snapshots or case in field.TROUBLED
+    assert all(each.estimate.value < 0.75 * each.nameplate for each in report.suspects)
 
 
 SMALL = Study("case14")
@@ -235,18 +242,23 @@ def test_a_slip_of_the_decimal_point_blames_no_meter():
 def test_an_error_well_within_the_tolerance_is_minor():
     report = SMALL.examine(SMALL.network({("2-4", X): 1.03}), SMALL.draw(1))
     assert (named(report), [each.branch for each in report.minor]) == (set(), ["2-4"])
+    assert report.minor[0].estimate.value == pytest.approx(SMALL.flows.true("2-4", X), rel=0.005)
 
 
 def test_r_is_trusted_no_further_than_x_is_found_to_deserve():
     random = np.random.default_rng(0)
     wrong = {(name, each): random.uniform(0.9, 1.1) for name in SMALL.flows.ids for each in ("r_ohm", X)}
-    for each in SMALL.examine(SMALL.network(wrong), SMALL.draw(2)).suspects:
+    suspects = SMALL.examine(SMALL.network(wrong), SMALL.draw(2)).suspects
+    assert suspects
+    for each in suspects:
         true = SMALL.flows.true(each.branch, each.parameter)
         assert abs(each.estimate.value - true) < 4 * each.estimate.sigma
 
 
 def test_errors_too_small_to_matter_are_not_reported():
-    report = SMALL.examine(SMALL.network({("2-4", X): 1.2}), SMALL.draw(2, noise=1e-5, limits=(0.03, 0.01)))
+    wrong = {("2-4", X): 1.2}
+    report = SMALL.examine(SMALL.network(wrong), SMALL.draw(2, noise=1e-5, limits=(0.03, 0.01)))
+    assert_corrected(SMALL, report, wrong)
     assert not report.bad_measurements
 
 
@@ -255,7 +267,10 @@ def test_noise_that_is_all_in_the_angle_blames_no_meter():
     exact = study.draw(0, noise=0)
     noise = np.random.default_rng(0).normal(0, 0.002, (*exact.values.shape, 2)) @ [0.1, 1j]
     snapshots = replace(exact, values=exact.values * (1 + noise))
-    assert not study.examine(study.network({("2-4", X): 1.2}), snapshots).bad_measurements
+    wrong = {("2-4", X): 1.2}
+    report = study.examine(study.network(wrong), snapshots)
+    assert_corrected(study, report, wrong)
+    assert not report.bad_measurements
 
 
 @pytest.mark.parametrize("scada", [False, True])

@@ -8,6 +8,8 @@ from linecal.formats.exports import reviewed
 from linecal.model.network_file import parse_network
 from linecal.pipeline.files import run_recordings, window_settings
 from linecal.simulate import errors, grids
+from tests.support.branches import branch, step
+from tests.support.wiring import multiplied
 from tests.support.zhang import with_nameplates
 
 X = "x_ohm"
@@ -37,9 +39,11 @@ def half_measured(scenario, factor):
     return parse_network(document)
 
 
-def test_nameplates_within_their_tolerance_raise_no_finding(demo):
+def test_of_nameplates_that_are_all_off_only_one_beyond_its_tolerance_raises_a_finding(demo):
     scenario, measured = demo
-    assert mismatches(live(scenario.network, measured)) == []
+    document = scenario.network.to_document()
+    next(line for line in document["line"] if line["id"] == HIDDEN)[X] = 1.4 * scenario.parameters[HIDDEN][X]
+    assert mismatches(live(parse_network(document), measured)) == [HIDDEN]
 
 
 def test_a_line_measured_at_one_end_is_found_and_its_correction_is_exported(demo):
@@ -73,3 +77,19 @@ def test_a_long_recording_is_sampled_alike_however_it_is_cut():
     assert len(whole.time_us) == 2000
     np.testing.assert_array_equal(whole.values, cut.values)
     assert np.histogram(whole.time_us, 10)[0].min() > 150
+
+
+def test_a_branch_that_joint_bears_out_is_not_blamed_for_a_switching():
+    network, block = branch(minutes=60, shunt_us=step(-300j, 0, 0.2), stated={"far_mvar": 36})
+    results = live(network, block)
+    assert results["joint"].lines[0].b_us.value == pytest.approx(540, rel=0.03)
+    assert mismatches(results) == []
+
+
+def test_an_error_that_all_instruments_share_is_in_a_corrections_sigma():
+    scenario = grids.demo(replace(grids.DEMO_METERING, references=0))
+    measured = errors.measure(scenario.network, scenario.minutes(30), errors.TYPICAL, 0)[0]
+    currents = [name for name in measured.channels if "/I" in name]
+    results = live(half_measured(scenario, 1.3), multiplied(measured, currents, 1.002))
+    (x,) = (line.x_ohm for line in results["suspects"].lines if line.id == HIDDEN)
+    assert abs(x.value - scenario.parameters[HIDDEN][X]) < 3 * x.sigma

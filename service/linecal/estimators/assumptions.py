@@ -13,14 +13,20 @@ NO_CURRENT_A = 0.5
 LOSS_OVER_CHARGING = 0.01
 """One sigma of a line's G, over its B: next to none when dry, some percent in rain. Assumed."""
 
+MOST_LOSS_OVER_CHARGING = 0.06
+"""The most that it comes to, in heavy rain. Assumed."""
+
 DRY_LOSS = 0.001
-"""The same in dry weather: about 1 kW a kilometre at 500 kV. Assumed."""
+"""One sigma in dry weather: about 1 kW a kilometre at 500 kV. Assumed."""
 
 DRY_LOSS_SWING = 0.2
 """Of that, from hour to hour with the humidity. Assumed."""
 
 LIVE_VOLTAGE_PU = 0.4
 """Of nominal. What neighbours induce on an open line stays under this. Assumed; 2% was seen."""
+
+VOLTAGE_SPREAD_PU = 0.05
+"""One sigma of a live voltage about nominal: grids run within about 10% of it. Assumed."""
 
 DEAD_VOLTAGE_PU = 0.05
 """Of nominal. A VT with a blown fuse reads less than this. Assumed; 0.03% was seen."""
@@ -91,6 +97,9 @@ UNDECLARED_CAPACITOR = 0.5
 B_BY_CAPACITOR = 0.03
 """One sigma of what a series capacitor does to the equivalent pi's B: about Xc B / 2, at the end of a long
 line."""
+
+ACROSS_A_CAPACITOR = 0.04 + 0.087j
+"""One sigma of the voltage across one, in ratio and in radians. 1.6 to 9° was seen."""
 
 COUPLING = 0.04
 """One sigma of the positive-sequence coupling to a circuit on the same towers, over X. Carson's equations."""

@@ -20,7 +20,7 @@ from linecal.model.network import Network
 from linecal.model.scada import ScadaSnapshots
 
 _MATERIAL = 1 / 3  # of the tolerance
-_LEAST_BIAS = 1e-3
+_LEAST_BIAS = 1e-3  # of a reading; less is within the best class, and is allowed for in silence
 _UNSEEN = "no observable measurement depends on it"
 
 
@@ -122,45 +122,49 @@ def _corrections(
 
 
 def _member(metering: StateEstimator, unknown: int) -> Member:
-    row = (unknown - metering.grid.size.size) // 2
-    if row < 0:
+    meter = (unknown - metering.grid.size.size) // 2
+    if meter < 0:
         return Member("branch", metering.grid.branches[unknown // WIDTH].id, KINDS[unknown % WIDTH])
-    return Member("bus" if metering.rows.exact[row] else "measurement", metering.rows.names[row])
+    return Member("bus" if metering.meters.exact[meter] else "measurement", metering.meters.names[meter])
 
 
 def _bad_measurements(metering: StateEstimator, detection: Detection) -> Iterator[BadMeasurement]:
-    rows, count = metering.rows, len(metering.used)
-    biased = np.asarray(metering.by_row(detection.released).any(axis=1))
-    errors = metering.by_row(detection.posterior.belief.mean) @ np.array([1, 1j])
+    meters, count = metering.meters, len(metering.used)
+    biased = np.asarray(metering.by_meter(detection.released).any(axis=1))
+    errors = metering.by_meter(detection.posterior.belief.mean) @ np.array([1, 1j])
     outliers = metering.outlier.sum(axis=1)
-    for bus in dict.fromkeys(rows.names[row] for row in np.flatnonzero(rows.exact & metering.dropped)):
+    for bus in dict.fromkeys(
+        meters.names[meter] for meter in np.flatnonzero(meters.exact & metering.dropped)
+    ):
         message = (
             f"What leaves bus {bus} does not sum to zero, so its balance is not relied on. "
             "Declare its shunt or the missing current, or remove complete."
         )
         yield BadMeasurement("unbalanced", bus, count, message)
-    for row in np.flatnonzero(~rows.exact & (biased | metering.dropped | (outliers > 0))).tolist():
-        name = rows.names[row]
-        if metering.dropped[row]:
+    for meter in np.flatnonzero(~meters.exact & (biased | metering.dropped | (outliers > 0))).tolist():
+        name = meters.names[meter]
+        if metering.dropped[meter]:
             message = f"{name} is far from what the others give, and is left out. Check its sign and ratio."
             yield BadMeasurement("unusable", name, count, message)
-        elif biased[row] and abs(errors[row]) > _LEAST_BIAS:
-            size, angle = cmath.polar(1 + errors[row])
+        elif biased[meter] and abs(errors[meter]) > _LEAST_BIAS:
+            size, angle = cmath.polar(1 + errors[meter])
             message = (
                 f"{name} reads {100 * (size - 1):+.2f}% and {math.degrees(angle):+.2f}° off throughout, "
                 "which is allowed for. Check the instrument."
             )
             yield BadMeasurement("biased", name, count, message)
-        elif outliers[row]:
-            message = f"{name} has a gross error in {outliers[row]} of {count} snapshots, which is left out."
-            yield BadMeasurement("outliers", name, int(outliers[row]), message)
+        elif outliers[meter]:
+            message = (
+                f"{name} has a gross error in {outliers[meter]} of {count} snapshots, which is left out."
+            )
+            yield BadMeasurement("outliers", name, int(outliers[meter]), message)
 
 
 def _untested(metering: StateEstimator, detection: Detection, named: set[str]) -> dict[str, str]:
     grid = metering.grid
     variance = detection.posterior.belief.from_data()[1][X : grid.size.size : WIDTH]
     least = detection.threshold * np.sqrt(variance)
-    touched = (np.ones(len(metering.dropped)) @ metering.rows.ends).reshape(-1, 2).any(axis=1)
+    touched = (np.ones(len(metering.dropped)) @ metering.meters.ends).reshape(-1, 2).any(axis=1)
     return grid.left_out | {
         branch.id: "the measurements would not show an error of 50% in its X" if touched[k] else _UNSEEN
         for k, branch in enumerate(grid.branches)

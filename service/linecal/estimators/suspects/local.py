@@ -1,6 +1,6 @@
 """Identification: each suspect's value from the network around it (Zhang, Diao and Cui 2019, section IV).
 
-A local network holds the rows that touch only its buses, so a boundary bus's balance is left out.
+A local network holds the meters that touch only its buses, so a boundary bus's balance is left out.
 Its trusted parameters are pseudo-measurements, and every suspect in it is solved for at once. Being
 small, it can keep far more of the snapshots' variety than detection could.
 """
@@ -46,10 +46,10 @@ def identify(
         served = np.isin(end_bus[waiting // WIDTH], order[: _CORE if len(order) > _BUSES else None]).any(
             axis=1
         )
-        rows = ~touching(metering.touches, outside)
-        if (rows & ~metering.rows.voltage).any():
-            basis = metering.basis(blends(min(len(order), _BUSES), effort), rows)
-            local = ErrorPosterior(metering.linearise(basis, rows), metering.unknowns, sigma)
+        meters = ~touching(metering.touches, outside)
+        if (meters & ~metering.meters.voltage).any():
+            basis = metering.basis(blends(min(len(order), _BUSES), effort), meters)
+            local = ErrorPosterior(metering.linearise(basis, meters), metering.unknowns, sigma)
             own_error, own_variance = _hedged(local, wary)
             # Where long loops or far references say more than the neighbourhood can, the whole stands.
             better = waiting[served & (own_variance[waiting] <= variance[waiting])]
@@ -59,7 +59,7 @@ def identify(
 
 
 def _hedged(posterior: ErrorPosterior, wary_sigma: Floats) -> tuple[Floats, Floats]:
-    """An entry with one wrong value, say from a wrong length, may be wrong in its others too.
+    """A nameplate with one wrong value, say from a wrong length, may be wrong in its others too.
 
     So the variance is always that with those others held only to their tolerance. The value is the
     more precise one that trusts them, unless the two differ by more than chance (Hausman 1978).

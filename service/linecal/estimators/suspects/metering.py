@@ -1,8 +1,10 @@
-"""What phasors and SCADA have in common: rows of measurements over snapshots, their noise, bad data.
+"""What phasors and SCADA have in common: meters' readings over snapshots, their noise, bad data.
+
+A meter is a phasor signal or a SCADA point. A bus's current balance counts as one that reads 0.
 
 The constant unknowns θ are each branch's parameters, as departures from the nameplate over
-`PerUnitGrid.size`, then two for each row: its instrument's error in ratio and in angle. For a row that is
-a bus's current balance, those two are a load that the network file does not declare.
+`PerUnitGrid.size`, then two for each meter: its error in ratio and in angle. For a balance, those two are
+a load that the network file does not declare.
 """
 
 from abc import ABC, abstractmethod
@@ -22,15 +24,19 @@ from linecal.model.arrays import Bools, Complexes, Floats, Ints
 ABSENT = 1e4
 """A missing value's sigma is multiplied by this: it then holds only states that nothing else does."""
 
-_LEAST_FOR_OUTLIERS = 4  # snapshots; with fewer, an outlier is judged as a meter's lasting error
+_LEAST_FOR_OUTLIERS = 3  # snapshots, whose median outvotes one; with fewer it is a meter's lasting error
+_OUTLIER_MARGIN = 1.2  # over what Gaussian noise of the learnt size reaches; real noise has another shape
+_WORTH_A_TEST = 0.8  # of the threshold, since a residual's own scatter only roughly normalises it
+_SPOILT = 0.03  # of a snapshot's values; with more outliers it is left out whole
+_MEDIAN_EFFICIENCY = 0.37  # of a scatter taken from the median (Rousseeuw and Croux 1993)
 _OUTLIERS_AT_ONCE = 100
 _BEYOND_DOUBT = 10  # sigmas
-_NOISE_COLUMNS = 200_000  # rows × snapshots
+_NOISE_COLUMNS = 200_000  # meters × snapshots
 
 
 @dataclass(frozen=True, eq=False)
-class MeterRows:
-    """A row is a voltage at `bus`, or the sum of some branch ends' currents there."""
+class Meters:
+    """A meter is a voltage at `bus`, or the sum of some branch ends' currents there."""
 
     names: list[str]
     bus: Ints
@@ -38,11 +44,11 @@ class MeterRows:
     exact: Bools
     """The bus's balance: it is known to be 0."""
     ends: sparse.csr_array
-    """(rows, branch ends)"""
+    """(meters, branch ends)"""
     error_sigma: Floats
-    """(rows, 2) What is known beforehand of the instrument's error in ratio and angle."""
+    """(meters, 2) What is known beforehand of its error in ratio and angle."""
     values: Numbers
-    """(rows, snapshots) In per unit; NaN where absent."""
+    """(meters, snapshots) In per unit; NaN where absent."""
 
     def take(self, kept: Bools) -> Self:
         at = np.flatnonzero(kept)
@@ -51,7 +57,7 @@ class MeterRows:
 
 
 def well_covered(present: Bools) -> tuple[Bools, Bools]:
-    """The rows and the snapshots worth keeping: the fuller snapshots, and the rows that most have."""
+    """The meters and the snapshots worth keeping: the fuller snapshots, and the meters that most have."""
     count = present.sum(axis=0)
     if not count.any():
         return np.zeros(len(present), bool), np.zeros(len(count), bool)
@@ -62,28 +68,28 @@ def well_covered(present: Bools) -> tuple[Bools, Bools]:
 
 class StateEstimator(ABC):
     fitted: Numbers
-    """(rows, snapshots) What the last `estimate` makes of each value."""
+    """(meters, snapshots) What the last `estimate` makes of each value."""
     state_bus: Ints
 
-    def __init__(self, grid: PerUnitGrid, rows: MeterRows, time_us: Ints, touches: sparse.csr_array) -> None:
-        """`touches` is (rows, buses), not 0 where a row depends on a bus's states."""
-        self.grid, self.rows, self.time_us, self.touches = grid, rows, time_us, touches
-        self.present = ~np.isnan(rows.values)
-        self.values = np.where(self.present, rows.values, 0)
+    def __init__(self, grid: PerUnitGrid, meters: Meters, time_us: Ints, touches: sparse.csr_array) -> None:
+        """`touches` is (meters, buses), not 0 where a meter depends on a bus's states."""
+        self.grid, self.meters, self.time_us, self.touches = grid, meters, time_us, touches
+        self.present = ~np.isnan(meters.values)
+        self.values = np.where(self.present, meters.values, 0)
         self.outlier = np.zeros_like(self.present)
-        self.dropped = np.zeros(len(rows.names), bool)
-        """Rows that are wrong throughout."""
+        self.dropped = np.zeros(len(meters.names), bool)
+        """Meters that are wrong throughout."""
         self.used = np.ones(len(time_us), bool)
-        """False for snapshots that are wrong in too many rows."""
+        """False for snapshots that are wrong in too many meters."""
         self._squares = np.abs(self.values) ** 2
-        ranked = np.sort(np.abs(rows.values), axis=1)
+        ranked = np.sort(np.abs(meters.values), axis=1)
         self.size = ranked[np.arange(len(ranked)), self.present.sum(axis=1) // 2]
-        """Each row's median reading."""
-        flows = self.size[~rows.voltage & (self.size > 0)]
+        """Each meter's median reading."""
+        flows = self.size[~meters.voltage & (self.size > 0)]
         self.typical = float(np.median(flows)) if len(flows) else 1.0
-        admittance = rows.ends @ np.repeat(1 / np.hypot(*grid.nameplate[:, :2].T), 2)
-        self.noise = MeterNoise(rows.voltage, rows.exact, grid.kv[rows.bus], admittance, self.typical)
-        self.unknowns = np.zeros(grid.nameplate.size + 2 * len(rows.names))
+        admittance = meters.ends @ np.repeat(1 / np.hypot(*grid.nameplate[:, :2].T), 2)
+        self.noise = MeterNoise(meters.voltage, meters.exact, grid.kv[meters.bus], admittance, self.typical)
+        self.unknowns = np.zeros(grid.nameplate.size + 2 * len(meters.names))
 
     @abstractmethod
     def estimate(self) -> None:
@@ -93,11 +99,11 @@ class StateEstimator(ABC):
     def jacobian(self, snapshot: int) -> sparse.csr_array: ...
 
     @abstractmethod
-    def basis(self, most: int, rows: Bools) -> Numbers:
-        """(snapshots, at most `most`) Orthonormal blends of the snapshots that keep most of these rows."""
+    def basis(self, most: int, meters: Bools) -> Numbers:
+        """(snapshots, at most `most`) Orthonormal blends of the snapshots that keep most of these meters."""
 
     @abstractmethod
-    def linearise(self, basis: Numbers, rows: Bools) -> LinearProblem: ...
+    def linearise(self, basis: Numbers, meters: Bools) -> LinearProblem: ...
 
     @property
     def parameters(self) -> Floats:
@@ -107,10 +113,10 @@ class StateEstimator(ABC):
     @property
     def errors(self) -> Complexes:
         """measured = true × (1 + error)"""
-        return np.asarray(self.by_row(self.unknowns) @ np.array([1, 1j]))
+        return np.asarray(self.by_meter(self.unknowns) @ np.array([1, 1j]))
 
-    def by_row(self, of_unknowns: Numbers) -> Numbers:
-        """(rows, 2) The instruments' part of an array over the unknowns."""
+    def by_meter(self, of_unknowns: Numbers) -> Numbers:
+        """(meters, 2) The meters' part of an array over the unknowns."""
         return of_unknowns[self.grid.size.size :].reshape(-1, 2)
 
     @property
@@ -123,11 +129,11 @@ class StateEstimator(ABC):
 
     @property
     def coverage(self) -> Floats:
-        """Each row's share of usable values."""
+        """Each meter's share of usable values."""
         return np.asarray(np.maximum(self.known[:, self.used].mean(axis=1), 1 / len(self.used)))
 
     def sigma(self, reading: Floats) -> Floats:
-        """For readings' sizes, as (rows, columns)."""
+        """For readings' sizes, as (meters, columns)."""
         return self.noise.sigma(reading) * np.where(self.dropped, ABSENT, 1)[:, None]
 
     def snapshot_sigma(self, snapshots: Ints) -> Floats:
@@ -140,20 +146,20 @@ class StateEstimator(ABC):
         return np.asarray(np.sqrt(squares @ self.used / self.used.sum()))
 
     def parameter_entries(self, sensitivity: Complexes) -> tuple[Ints, Ints, Complexes]:
-        """Row, unknown and value of the rows' currents derived by the branches' parameters."""
-        row, end = self.rows.ends.nonzero()
+        """Meter, unknown and value of the meters' currents derived by the branches' parameters."""
+        meter, end = self.meters.ends.nonzero()
         column = (end[:, None] // 2 * WIDTH + np.arange(WIDTH)).ravel()
-        return np.repeat(row, WIDTH), column, sensitivity[end].reshape(len(column), -1)
+        return np.repeat(meter, WIDTH), column, sensitivity[end].reshape(len(column), -1)
 
-    def whitened(self, entries: Entries, sigma: Floats, rows: Bools) -> Entries:
-        entries = entries.where(rows[entries.row])
+    def whitened(self, entries: Entries, sigma: Floats, meters: Bools) -> Entries:
+        entries = entries.where(meters[entries.row])
         return entries._replace(value=entries.value / sigma[entries.row])
 
     def learn_noise(self, basis: Numbers | None) -> float:
         """Returns how far the sigmas moved, as the root mean square of their logarithms' change.
 
         Errors in θ leave residuals that follow the load, so the `basis` is projected off them.
-        Without one, outliers may remain, and the scatter is taken about each row's median.
+        Without one, outliers may remain, and the scatter is taken about each meter's median.
         """
         reading, used = self.rms(), np.flatnonzero(self.used)
         before = self.sigma(reading[:, None])[:, 0]
@@ -169,10 +175,11 @@ class StateEstimator(ABC):
         power = np.abs(whitened) ** 2
         observed, freedom = power.mean(axis=1), parts * len(some) * (1 - lost / len(used))
         if basis is None and len(used) >= _LEAST_FOR_OUTLIERS:
-            observed, freedom = medians(power.T) * parts / special.chdtri(parts, 0.5), 0.4 * freedom
+            observed = medians(power.T) * parts / special.chdtri(parts, 0.5)
+            freedom *= _MEDIAN_EFFICIENCY
         observed = observed / (1 - lost / len(used)) / self.coverage
         self.noise.learn(gain, reading, observed, max(freedom, 1), ~self.dropped)
-        if len(used) == 1:  # a row's large residual may as well be a wrong parameter's
+        if len(used) == 1:  # a meter's large residual may as well be a wrong parameter's
             self.noise.excess[:] = 1
         after = self.sigma(reading[:, None])[:, 0]
         if basis is not None:
@@ -183,21 +190,21 @@ class StateEstimator(ABC):
         """Remove values by their normalised residuals, and say whether there were any.
 
         A wrong parameter or ratio shows in every snapshot, so each residual is taken about its
-        row's median, and must stand out from that row's own scatter too.
+        meter's median, and must stand out from that meter's own scatter too.
         """
         count, circular = int(self.used.sum()), np.iscomplexobj(self.values)
         if count < _LEAST_FOR_OUTLIERS:
             return False
         known = self.known & self.used
         chance = 1e-3 / known.sum()
-        threshold = np.sqrt(-np.log(chance)) * 1.2 if circular else -special.ndtri(chance / 2) * 1.1
+        threshold = _OUTLIER_MARGIN * (np.sqrt(-np.log(chance)) if circular else -special.ndtri(chance / 2))
         residual = self.residual
         centred = np.where(known, residual - self._medians(residual), 0)
         size = np.abs(centred)
         scatter = np.sort(size[:, self.used], axis=1)[:, int(0.7 * (count - 1))]
         expected = self.sigma(self.rms()[:, None])[:, 0] * np.sqrt(self.noise.redundancy)
         excess = size / np.maximum(scatter, expected)[:, None]
-        flagged = (excess > 0.8 * threshold) & ~self.rows.exact[:, None]
+        flagged = (excess > _WORTH_A_TEST * threshold) & ~self.meters.exact[:, None]
         found = False
         for snapshot in np.flatnonzero(flagged.any(axis=0)).tolist():
             among = np.flatnonzero(flagged[:, snapshot])
@@ -207,7 +214,7 @@ class StateEstimator(ABC):
             self.outlier[bad, snapshot] = True
             found |= len(bad) > 0
         # A fault or a switching leaves few values to trust, and in a small network so does one outlier.
-        spoilt = self.outlier.sum(axis=0) > 0.03 * len(self.dropped)
+        spoilt = self.outlier.sum(axis=0) > _SPOILT * len(self.dropped)
         if 2 * (self.used & ~spoilt).sum() >= len(self.used):
             self.used &= ~spoilt
         return found
@@ -217,11 +224,11 @@ class StateEstimator(ABC):
 
         Returns whether any may now pass; if not, all stay as they are.
         """
-        row, snapshot = np.nonzero(self.outlier)
-        apart = np.abs(self.values[row, snapshot] - self.fitted[row, snapshot])
+        meter, snapshot = np.nonzero(self.outlier)
+        apart = np.abs(self.values[meter, snapshot] - self.fitted[meter, snapshot])
         if not (
             apart
-            < _BEYOND_DOUBT * self.sigma(self.rms()[:, None])[row, 0] / self.noise.redundancy[row] ** 0.5
+            < _BEYOND_DOUBT * self.sigma(self.rms()[:, None])[meter, 0] / self.noise.redundancy[meter] ** 0.5
         ).any():
             return False
         self.used |= self.outlier.any(axis=0)

@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from linecal.estimators.assumptions import LIVE_VOLTAGE_PU, NO_CURRENT_A
 from linecal.estimators.suspects.gain import Gain, Numbers, null_vector, touching
 from linecal.estimators.suspects.grid import BASE_MVA, PerUnitGrid
-from linecal.estimators.suspects.metering import ABSENT, MeterRows, StateEstimator, well_covered
+from linecal.estimators.suspects.metering import ABSENT, Meters, StateEstimator, well_covered
 from linecal.estimators.suspects.posterior import Entries, LinearProblem
 from linecal.model.arrays import Bools, Complexes, Floats, Ints
 from linecal.model.network import Network
@@ -51,18 +51,18 @@ def meter_phasors(
     kept[np.argsort(gaps, kind="stable")[max(enough, (gaps == 0).sum()) :]] = False
     covered &= ~np.isnan(values[:, kept]).all(axis=1)
     have = {name: values[k, kept] for k, name in enumerate(snapshots.signals) if covered[k]}
-    rows, direct, state_bus = _rows(grid, have, error_sigma)
-    while len(rows.names):
-        jacobian = _jacobian(grid, rows, direct, grid.nameplate, 1.0)
+    meters, direct, state_bus = _meters(grid, have, error_sigma)
+    while len(meters.names):
+        jacobian = _jacobian(grid, meters, direct, grid.nameplate, 1.0)
         island = connected_components(abs(jacobian).T @ abs(jacobian), directed=False)[1]
-        free = (np.abs(null_vector(jacobian)) > 1e-4) | ~np.isin(island, island[rows.bus[rows.voltage]])
+        free = (np.abs(null_vector(jacobian)) > 1e-4) | ~np.isin(island, island[meters.bus[meters.voltage]])
         lost = touching(jacobian, free)
         if not lost.any():
-            if not rows.ends.nnz:
+            if not meters.ends.nnz:
                 break
             frequency = snapshots.frequency_hz[kept] / network.frequency_hz
-            return PhasorEstimator(grid, rows, snapshots.time_us[kept], direct, state_bus, ~free, frequency)
-        rows, direct = rows.take(~lost), direct[np.flatnonzero(~lost)]
+            return PhasorEstimator(grid, meters, snapshots.time_us[kept], direct, state_bus, ~free, frequency)
+        meters, direct = meters.take(~lost), direct[np.flatnonzero(~lost)]
     return grid
 
 
@@ -90,10 +90,10 @@ def _live_values(network: Network, snapshots: PhasorSnapshots) -> tuple[Complexe
     return values, idle, switched
 
 
-def _rows(
+def _meters(
     grid: PerUnitGrid, have: Mapping[str, Complexes], error_sigma: Mapping[str, tuple[float, float]]
-) -> tuple[MeterRows, sparse.csr_array, Ints]:
-    """The rows, how they depend on the states other than through branches, and each state's bus."""
+) -> tuple[Meters, sparse.csr_array, Ints]:
+    """The meters, how they depend on the states other than through branches, and each state's bus."""
     network = grid.network
     end_of: dict[str, int] = {}
     ends_at: dict[str, list[int]] = defaultdict(list)
@@ -121,18 +121,18 @@ def _rows(
     ]
     ends: list[tuple[int, int]] = []
     direct: list[tuple[int, int, complex]] = []
-    for row, signal in enumerate(signals):
+    for meter, signal in enumerate(signals):
         if signal.id in end_of:
-            ends.append((row, end_of[signal.id]))
+            ends.append((meter, end_of[signal.id]))
         else:
-            direct.append((row, state_of.get(signal.id, grid.bus_number[signal.bus]), 1))
-    for row, bus in enumerate(balanced, len(signals)):
-        ends += [(row, end) for end in ends_at[bus]]
-        direct += [(row, state_of[name], 1) for name in others_at[bus]]
-        direct.append((row, grid.bus_number[bus], grid.shunt[grid.bus_number[bus]]))
+            direct.append((meter, state_of.get(signal.id, grid.bus_number[signal.bus]), 1))
+    for meter, bus in enumerate(balanced, len(signals)):
+        ends += [(meter, end) for end in ends_at[bus]]
+        direct += [(meter, state_of[name], 1) for name in others_at[bus]]
+        direct.append((meter, grid.bus_number[bus], grid.shunt[grid.bus_number[bus]]))
     count, snapshots = len(signals) + len(balanced), len(next(iter(have.values()), ()))
     sigmas = [error_sigma.get(s.id) or (s.class_sigma.real, s.class_sigma.imag) for s in signals]
-    rows = MeterRows(
+    meters = Meters(
         names=[signal.id for signal in signals] + balanced,
         bus=np.array([grid.bus_number[bus] for bus in (*(s.bus for s in signals), *balanced)], np.int64),
         voltage=np.array([signal.kind == "v" for signal in signals] + [False] * len(balanced), bool),
@@ -146,13 +146,13 @@ def _rows(
     state_bus = np.array([*range(len(grid.kv)), *(grid.bus_number[bus] for _, bus in leaving)], np.int64)
     table = np.array(direct, complex).reshape(-1, 3).T
     matrix = sparse.csr_array((table[2], table[:2].real.astype(np.int64)), shape=(count, len(state_bus)))
-    return rows, matrix, state_bus
+    return meters, matrix, state_bus
 
 
 def _jacobian(
-    grid: PerUnitGrid, rows: MeterRows, direct: sparse.csr_array, parameters: Floats, frequency: float
+    grid: PerUnitGrid, meters: Meters, direct: sparse.csr_array, parameters: Floats, frequency: float
 ) -> sparse.csr_array:
-    through = rows.ends @ grid.end_admittance(parameters, frequency)
+    through = meters.ends @ grid.end_admittance(parameters, frequency)
     through.resize(direct.shape)
     if frequency != 1:  # only a bus's shunt is imaginary: a capacitor grows with frequency, a reactor falls
         direct = direct.copy()
@@ -167,7 +167,7 @@ class PhasorEstimator(StateEstimator):
     def __init__(
         self,
         grid: PerUnitGrid,
-        rows: MeterRows,
+        meters: Meters,
         time_us: Ints,
         direct: sparse.csr_array,
         state_bus: Ints,
@@ -177,11 +177,11 @@ class PhasorEstimator(StateEstimator):
         self._direct, self._observable = direct, np.flatnonzero(observable)
         self._all_states = len(state_bus)
         self.state_bus = state_bus[observable]
-        touches = abs(_jacobian(grid, rows, direct, grid.nameplate, 1.0)).tocoo()
-        shape = len(rows.names), len(grid.kv)
+        touches = abs(_jacobian(grid, meters, direct, grid.nameplate, 1.0)).tocoo()
+        shape = len(meters.names), len(grid.kv)
         super().__init__(
             grid,
-            rows,
+            meters,
             time_us,
             sparse.csr_array((touches.data, (touches.row, state_bus[touches.col])), shape),
         )
@@ -189,7 +189,7 @@ class PhasorEstimator(StateEstimator):
         self._departure = frequency - self._frequency
         # Turning each snapshot to a common angle changes nothing in the model, and lets medians work.
         fullest = self.values[:, self.present.sum(axis=0).argmax()]
-        self.values = self.values * np.exp(-1j * np.angle((fullest.conj() * rows.voltage) @ self.values))
+        self.values = self.values * np.exp(-1j * np.angle((fullest.conj() * meters.voltage) @ self.values))
         usual = self.values.sum(axis=1) / self.present.sum(axis=1)
         self._model()
         gain = Gain(self._jacobian, self.sigma(self.size[:, None])[:, 0])
@@ -213,9 +213,9 @@ class PhasorEstimator(StateEstimator):
     def jacobian(self, snapshot: int) -> sparse.csr_array:
         return self._jacobian
 
-    def basis(self, most: int, rows: Bools) -> Numbers:
+    def basis(self, most: int, meters: Bools) -> Numbers:
         """The principal components of the fitted values, which share no noise with the residuals."""
-        fitted = (self.fitted / self.sigma(self.rms()[:, None]))[rows][:, self.used]
+        fitted = (self.fitted / self.sigma(self.rms()[:, None]))[meters][:, self.used]
         if len(fitted) >= fitted.shape[1]:
             power, vectors = np.linalg.eigh(fitted.conj().T @ fitted)
         else:
@@ -223,25 +223,25 @@ class PhasorEstimator(StateEstimator):
             vectors = fitted.conj().T @ left[:, -most:]
         # A component that holds only noise would pass for information.
         states = min(len(self.state_bus), len(fitted))
-        edge = 2 * self.noise.inflation * (math.sqrt(states) + math.sqrt(fitted.shape[1])) ** 2
+        edge = self.noise.inflation * (math.sqrt(states) + math.sqrt(fitted.shape[1])) ** 2
         count = max(1, min(most, int((power > max(edge, 1e-13 * power[-1])).sum())))
         basis = np.zeros((len(self.used), count), complex)
         basis[self.used] = np.linalg.qr(vectors[:, ::-1][:, :count])[0]
         return basis
 
-    def linearise(self, basis: Numbers, rows: Bools) -> LinearProblem:
+    def linearise(self, basis: Numbers, meters: Bools) -> LinearProblem:
         states = np.zeros((self._all_states, basis.shape[1]), complex)
         states[self._observable] = self._states @ basis
-        exact = self.rows.exact
+        exact = self.meters.exact
         sensitivity = self.grid.end_sensitivity(self.parameters, states, self._frequency)
-        row, column, value = self.parameter_entries(sensitivity)
-        by_error = np.where(exact[:, None], self.typical * states[self.rows.bus], self._true @ states)
+        meter, column, value = self.parameter_entries(sensitivity)
+        by_error = np.where(exact[:, None], self.typical * states[self.meters.bus], self._true @ states)
         each = np.arange(len(exact))
         error_column = self.grid.size.size + 2 * each
         by_unknown = _split(
-            np.concatenate([row, each, each]),
+            np.concatenate([meter, each, each]),
             np.concatenate([column, error_column, error_column + 1]),
-            np.vstack([value * self._factor[row, None], by_error, 1j * by_error]),
+            np.vstack([value * self._factor[meter, None], by_error, 1j * by_error]),
         )
         matrix = self._jacobian.tocoo()
         by_state = _split(
@@ -251,27 +251,27 @@ class PhasorEstimator(StateEstimator):
         )
         sigma = self.sigma(self.rms()[:, None]) * np.sqrt(self.noise.inflation / self.coverage / 2)[:, None]
         residual = self.residual @ basis / sigma
-        sigma, rows = sigma.repeat(2, axis=0), rows.repeat(2)
+        sigma, meters = sigma.repeat(2, axis=0), meters.repeat(2)
         return LinearProblem(
-            self.whitened(by_state, sigma, rows),
-            self.whitened(by_unknown, sigma, rows & ~self.dropped.repeat(2)),
-            np.stack([residual.real, residual.imag], 1).reshape(len(rows), -1),
+            self.whitened(by_state, sigma, meters),
+            self.whitened(by_unknown, sigma, meters & ~self.dropped.repeat(2)),
+            np.stack([residual.real, residual.imag], 1).reshape(len(meters), -1),
             self.state_bus.repeat(2),
         )
 
     def _model(self) -> None:
-        rows, errors, parameters = self.rows, self.errors, self.parameters
-        self._factor = np.where(rows.exact, 1, 1 + errors)
+        meters, errors, parameters = self.meters, self.errors, self.parameters
+        self._factor = np.where(meters.exact, 1, 1 + errors)
 
         def at(frequency: float) -> sparse.csr_array:
-            return _jacobian(self.grid, rows, self._direct, parameters, frequency)
+            return _jacobian(self.grid, meters, self._direct, parameters, frequency)
 
         def measured(matrix: sparse.csr_array) -> sparse.csr_array:
             return (sparse.diags_array(self._factor) @ matrix).tocsr()
 
         self._true = at(self._frequency)
-        where = np.flatnonzero(rows.exact)
-        load = sparse.csr_array((self.typical * errors[where], (where, rows.bus[where])), self._true.shape)
+        where = np.flatnonzero(meters.exact)
+        load = sparse.csr_array((self.typical * errors[where], (where, meters.bus[where])), self._true.shape)
         self._jacobian = (measured(self._true) + load)[:, self._observable]
         self._slopes = []
         if (step := float(np.abs(self._departure).max())) > 1e-6:

@@ -1,7 +1,7 @@
 """The linearised problem over all snapshots, and what it says of the constant unknowns.
 
 In snapshot t, with rows divided by their noise, r_t = H_t δx_t + J_t δθ + e_t. The states x_t are
-free. The unknowns θ (branch parameters and instruments' errors) are the same in every snapshot,
+free. The unknowns θ (branch parameters and meters' errors) are the same in every snapshot,
 and each has the pseudo-measurement θ = 0 ± s. Solving for both at once eliminates the states
 exactly, so the step in θ already allows for how they will answer it.
 

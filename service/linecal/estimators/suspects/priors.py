@@ -1,4 +1,4 @@
-"""The pseudo-measurements: how far each trusted parameter and each instrument may be from its word.
+"""The pseudo-measurements: how far each trusted parameter and each meter may be from its word.
 
 No real model is exact. If every nameplate were held to its value, the many small errors would add
 up to a false verdict on some one branch. So the spread of the errors of each kind is estimated from
@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from linecal.estimators.assumptions import LOSS_OVER_CHARGING
+from linecal.estimators.assumptions import LOSS_OVER_CHARGING, MOST_LOSS_OVER_CHARGING
 from linecal.estimators.suspects.grid import RATIO, WIDTH, B, G, R, X
 from linecal.estimators.suspects.metering import StateEstimator
 from linecal.estimators.suspects.posterior import Belief
@@ -18,9 +18,9 @@ from linecal.model.arrays import Bools, Floats
 _RELEASED_SIGMA = 30.0
 _LEAST_PARAMETER_SIGMA = 1e-5
 _LEAST_ERROR_SIGMA = 3e-6
-_LARGEST_SPREAD = 0.3
 _MANY = 200
 _ROUGH = 0.01  # a spread under this may be only the error of a first step, or of a starting point
+_LEAST_JUDGED = 24  # values from which a spread is learnt: the best-measured third, or this many
 _BALANCE = WIDTH + 4  # the kinds between are ratio and angle of voltages, then of flows
 _TAP_TOLERANCE = 0.015  # a tap is wrong by a step or two
 # Real instruments stray far outside their class in ratio, and less in angle.
@@ -29,43 +29,45 @@ _PLAUSIBLE_SIGMAS = 20.0, 6.0
 
 class ErrorPriors:
     def __init__(self, metering: StateEstimator) -> None:
-        grid, rows = metering.grid, metering.rows
+        grid, meters = metering.grid, metering.meters
         self.parameters = grid.size.size
         """How many of the unknowns belong to branches; they come first."""
-        of_rows = np.where(
-            rows.exact[:, None], _BALANCE, np.where(rows.voltage, WIDTH, WIDTH + 2)[:, None] + np.arange(2)
+        of_meters = np.where(
+            meters.exact[:, None],
+            _BALANCE,
+            np.where(meters.voltage, WIDTH, WIDTH + 2)[:, None] + np.arange(2),
         )
-        self.kind = np.concatenate([np.tile(np.arange(WIDTH), len(grid.branches)), of_rows.ravel()])
+        self.kind = np.concatenate([np.tile(np.arange(WIDTH), len(grid.branches)), of_meters.ravel()])
         self.of_branch = self.kind <= RATIO
         """The values that a nameplate states."""
         tolerance = np.array([branch.tolerance_percent / 100 for branch in grid.branches])
         self.tolerance = self._joined(tolerance.repeat(WIDTH), 0)
-        self.tolerance[self.kind == RATIO], self.tolerance[self.kind == G] = (
-            _TAP_TOLERANCE,
-            LOSS_OVER_CHARGING,
-        )
+        self.tolerance[self.kind == RATIO] = _TAP_TOLERANCE
+        self.tolerance[self.kind == G] = LOSS_OVER_CHARGING
         pairs = np.sort(grid.end_bus, axis=1) @ [len(grid.kv), 1]
         self.corridor = self._joined(pairs.repeat(WIDTH), -1)
-        """The same for the unknowns of parallel branches; -1 for instruments."""
+        """The same for the unknowns of parallel branches; -1 for meters."""
         stated = grid.given.copy()
         stated[:, RATIO] = grid.transformer
         self.tested = self._joined(stated, True).astype(bool)
         self._least = self._joined(
             np.where(grid.given, _LEAST_PARAMETER_SIGMA, 1.0),
-            np.maximum(rows.error_sigma, _LEAST_ERROR_SIGMA),
+            np.maximum(meters.error_sigma, _LEAST_ERROR_SIGMA),
         )
-        self._share = self._joined(stated * (tolerance / np.median(tolerance))[:, None], rows.error_sigma > 0)
-        self.plausible = self._joined(np.zeros_like(grid.size), rows.error_sigma * _PLAUSIBLE_SIGMAS)
-        """The largest error that is as easily believed of an instrument as any of a nameplate."""
-        self.plausible[self.kind == G] = 5 * LOSS_OVER_CHARGING
+        self._share = self._joined(
+            stated * (tolerance / np.median(tolerance))[:, None], meters.error_sigma > 0
+        )
+        self.plausible = self._joined(np.zeros_like(grid.size), meters.error_sigma * _PLAUSIBLE_SIGMAS)
+        """The largest error that is as easily believed of a meter as any of a nameplate."""
+        self.plausible[self.kind == G] = MOST_LOSS_OVER_CHARGING
         # The search starts from loose nameplates, so that its first steps are not bent by a wrong one.
         self.spread = np.zeros(_BALANCE + 1)
-        self.spread[[R, X, B]] = min(np.median(tolerance) / math.sqrt(3), _LARGEST_SPREAD)
+        self.spread[[R, X, B]] = np.median(tolerance) / math.sqrt(3)
         self._asked_for = np.zeros(_BALANCE, bool)
         started = np.abs(metering.unknowns[(self.kind == X) & (metering.unknowns != 0)])
         if len(started) > _MANY:  # a starting point for so many shows the spread, and saves a round
             usual = float(np.quantile(started, 0.68))
-            self.spread[[R, X, B]] = min(usual, _LARGEST_SPREAD) if usual > _ROUGH else 0
+            self.spread[[R, X, B]] = usual if usual > _ROUGH else 0
 
     @property
     def trusted_sigma(self) -> Floats:
@@ -79,9 +81,9 @@ class ErrorPriors:
         error, variance = belief.from_data()
         spread = self.spread.copy()
         for kind in range(WIDTH if only_branches else _BALANCE):
-            own = np.flatnonzero((self.kind == kind) & (self._share > 0) & (variance < 0.1))
+            own = np.flatnonzero((self.kind == kind) & (self._share > 0) & np.isfinite(variance))
             scaled = (variance[own] + self._least[own] ** 2) / self._share[own] ** 2
-            best = np.argsort(scaled)[: max(24, len(own) // 3)]
+            best = np.argsort(scaled)[: max(_LEAST_JUDGED, len(own) // 3)]
             errors, variances = (error[own] / self._share[own])[best], scaled[best]
             spread[kind] = _spread(errors, variances)
             if only_branches and spread[kind] < _ROUGH:
@@ -93,24 +95,24 @@ class ErrorPriors:
             self._asked_for[kind] = spread[kind] > 0
         # R and B are often seen too faintly to judge, and are seldom better known than X.
         spread[[R, B]] = np.maximum(spread[[R, B]], spread[X])
-        # Instruments that are worse than their class in one of ratio and angle are so in both.
+        # Meters that are worse than their class in one of ratio and angle are so in both.
         spread[WIDTH:_BALANCE] = spread[WIDTH:_BALANCE].reshape(2, 2).max(axis=1).repeat(2)
         changed = bool(((spread > 1.4 * self.spread) | (spread < 0.6 * self.spread)).any())
         if changed:
             self.spread = spread
         return changed
 
-    def _joined(self, of_branches: Floats | Bools, of_rows: Floats | Bools | float) -> Floats:
-        rows = np.broadcast_to(of_rows, ((len(self.kind) - self.parameters) // 2, 2))
-        return np.concatenate([of_branches.ravel(), rows.ravel()]).astype(float)
+    def _joined(self, of_branches: Floats | Bools, of_meters: Floats | Bools | float) -> Floats:
+        meters = np.broadcast_to(of_meters, ((len(self.kind) - self.parameters) // 2, 2))
+        return np.concatenate([of_branches.ravel(), meters.ravel()]).astype(float)
 
 
 def _spread(error: Floats, variance: Floats) -> float:
-    """0 if chance and a few wrong entries explain the errors; else what puts 68% within a sigma."""
+    """0 if chance and a few wrong nameplates explain the errors; else what puts 68% within a sigma."""
     count = len(error)
     if (error**2 > 1.5**2 * variance).sum() <= 0.134 * count + math.sqrt(count) + 2:
         return 0.0
-    return min(math.sqrt(max(np.quantile(error**2 - variance, 0.68), 0)), _LARGEST_SPREAD)
+    return math.sqrt(max(np.quantile(error**2 - variance, 0.68), 0))
 
 
 def _too_wide(error: Floats, variance: Floats) -> bool:

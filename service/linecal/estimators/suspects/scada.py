@@ -1,6 +1,6 @@
 """Nonlinear state estimation on SCADA values, by Gauss-Newton on angles and logarithms of magnitudes.
 
-A power row is the real or imaginary part of S = V_b conj(Σ_j Y_j V_j), so with s_j = V_b conj(Y_j V_j)
+A power meter reads the real or imaginary part of S = V_b conj(Σ_j Y_j V_j), so with s_j = V_b conj(Y_j V_j)
 
     ∂S/∂angle_j = −j s_j        ∂S/∂ln|V_j| = s_j
 
@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from linecal.estimators.assumptions import LIVE_VOLTAGE_PU
 from linecal.estimators.suspects.gain import Gain, Numbers, null_vector, touching
 from linecal.estimators.suspects.grid import BASE_MVA, PerUnitGrid
-from linecal.estimators.suspects.metering import MeterRows, StateEstimator, well_covered
+from linecal.estimators.suspects.metering import Meters, StateEstimator, well_covered
 from linecal.estimators.suspects.posterior import Entries, LinearProblem
 from linecal.model.arrays import Bools, Complexes, Floats, Ints
 from linecal.model.network import Network
@@ -28,6 +28,7 @@ _MOST_SNAPSHOTS = 240
 _MOST_VALUES = 1_500_000
 _STATES_A_SOLVE = 20_000
 _ITERATIONS = 25
+_LONGEST_STEP = 0.2  # in a magnitude's logarithm; a longer one is damped
 _SETTLED = 3e-4  # a step of this size leaves an error of its square
 
 
@@ -48,12 +49,12 @@ def meter_scada(network: Network, snapshots: ScadaSnapshots) -> "PerUnitGrid | S
     chosen = chosen[np.linspace(0, len(chosen) - 1, most).round().astype(int)]
     covered &= ~np.isnan(values[:, chosen]).all(axis=1)
     have = [(point, values[k, chosen]) for k, point in enumerate(points) if covered[k]]
-    rows, sources = _rows(grid, have, len(chosen))
-    seen = _observable(grid, rows, np.array([point.kind == "p" for point in sources], bool))
-    if not (seen & ~rows.voltage).any():
+    meters, sources = _meters(grid, have, len(chosen))
+    seen = _observable(grid, meters, np.array([point.kind == "p" for point in sources], bool))
+    if not (seen & ~meters.voltage).any():
         return grid
     sources = [point for point, kept in zip(sources, seen, strict=True) if kept]
-    return ScadaEstimator(grid, rows.take(seen), snapshots.time_us[chosen], sources)
+    return ScadaEstimator(grid, meters.take(seen), snapshots.time_us[chosen], sources)
 
 
 def _base(network: Network, point: ScadaPoint) -> float:
@@ -77,9 +78,9 @@ def _idle_branches(points: list[ScadaPoint], values: Floats) -> tuple[list[str],
     return idle, switched
 
 
-def _rows(
+def _meters(
     grid: PerUnitGrid, have: list[tuple[ScadaPoint, Floats]], snapshots: int
-) -> tuple[MeterRows, list[ScadaPoint]]:
+) -> tuple[Meters, list[ScadaPoint]]:
     network = grid.network
     ends_at: dict[int, list[int]] = defaultdict(list)
     for end, bus in enumerate(grid.end_bus.ravel().tolist()):
@@ -98,8 +99,8 @@ def _rows(
         listed += [(ScadaPoint(id=empty, kind=kind, bus=empty), np.zeros(snapshots)) for kind in ("p", "q")]
     points = [point for point, _ in listed]
     ends = [
-        (row, end)
-        for row, point in enumerate(points)
+        (meter, end)
+        for meter, point in enumerate(points)
         if point.kind != "v"
         for end in (
             [grid.end_number(point.branch, point.bus)]
@@ -114,7 +115,7 @@ def _rows(
         np.array([point.kind == "v" for point in points], bool),
         np.arange(len(points)) >= metered,
     )
-    rows = MeterRows(
+    meters = Meters(
         names=[point.id for point in points],
         bus=np.array([grid.bus_number[point.bus] for point in points], np.int64),
         voltage=voltage,
@@ -125,7 +126,7 @@ def _rows(
         error_sigma=np.where(voltage[:, None], of_voltage, of_power) * ~exact[:, None],
         values=np.array([values for _, values in listed]).reshape(len(points), snapshots),
     )
-    return rows, points
+    return meters, points
 
 
 def _across(grid: PerUnitGrid) -> sparse.csr_array:
@@ -135,36 +136,36 @@ def _across(grid: PerUnitGrid) -> sparse.csr_array:
     return sparse.csr_array((signs, columns, starts), (grid.end_bus.size, len(grid.kv)))
 
 
-def _at_bus(rows: MeterRows, buses: int, weight: Numbers) -> sparse.csr_array:
-    return sparse.csr_array((weight, rows.bus, np.arange(len(rows.bus) + 1)), (len(rows.bus), buses))
+def _at_bus(meters: Meters, buses: int, weight: Numbers) -> sparse.csr_array:
+    return sparse.csr_array((weight, meters.bus, np.arange(len(meters.bus) + 1)), (len(meters.bus), buses))
 
 
-def _observable(grid: PerUnitGrid, rows: MeterRows, active: Bools) -> Bools:
-    """The rows whose states are observable: angles from active power, magnitudes from the rest."""
+def _observable(grid: PerUnitGrid, meters: Meters, active: Bools) -> Bools:
+    """The meters whose states are observable: angles from active power, magnitudes from the rest."""
     across = _across(grid)
     generic = np.random.default_rng(0).uniform(1, 2, len(grid.branches)).repeat(2)
-    decoupled = rows.ends @ sparse.diags_array(generic) @ across + _at_bus(
-        rows, len(grid.kv), 1.0 * rows.voltage
+    decoupled = meters.ends @ sparse.diags_array(generic) @ across + _at_bus(
+        meters, len(grid.kv), 1.0 * meters.voltage
     )
     kept = np.ones(len(active), bool)
     while True:
         loose = np.abs(across @ null_vector(decoupled[np.flatnonzero(kept & active)])) > 1e-5
         unlevelled = np.abs(null_vector(decoupled[np.flatnonzero(kept & ~active)])) > 1e-4
-        lost = kept & (touching(rows.ends, loose) | touching(decoupled, unlevelled))
+        lost = kept & (touching(meters.ends, loose) | touching(decoupled, unlevelled))
         if not lost.any():
-            joined = (kept @ rows.ends) @ abs(across) > 0
-            return np.asarray(kept & joined[rows.bus])
+            joined = (kept @ meters.ends) @ abs(across) > 0
+            return np.asarray(kept & joined[meters.bus])
         kept &= ~lost
 
 
 class ScadaEstimator(StateEstimator):
-    def __init__(self, grid: PerUnitGrid, rows: MeterRows, time_us: Ints, points: list[ScadaPoint]) -> None:
+    def __init__(self, grid: PerUnitGrid, meters: Meters, time_us: Ints, points: list[ScadaPoint]) -> None:
         buses = len(grid.kv)
-        touches = rows.ends @ abs(_across(grid)) + _at_bus(rows, buses, np.ones(len(points)))
-        super().__init__(grid, rows, time_us, touches)
+        touches = meters.ends @ abs(_across(grid)) + _at_bus(meters, buses, np.ones(len(points)))
+        super().__init__(grid, meters, time_us, touches)
         self._part = np.array([-1j if point.kind == "q" else 1 for point in points], complex)
         injection = np.array([point.kind != "v" and point.branch is None for point in points])
-        self._shunts = _at_bus(rows, buses, grid.shunt[rows.bus] * injection)
+        self._shunts = _at_bus(meters, buses, grid.shunt[meters.bus] * injection)
         self._least = np.array([point.sigma / _base(grid.network, point) for point in points])[:, None]
         self._least_share = np.array([point.sigma_percent / 100 for point in points])[:, None]
         seen = touches.sum(axis=0) > 0
@@ -181,7 +182,7 @@ class ScadaEstimator(StateEstimator):
         self._model()
         # One snapshot from a flat start, where equal weights converge more surely; the rest from it.
         first = np.array([self.present.sum(axis=0).argmax()])
-        self._settle(first, np.where(self.present[:, first], np.where(rows.voltage, 0.1, 1)[:, None], 1e4))
+        self._settle(first, np.where(self.present[:, first], np.where(meters.voltage, 0.1, 1)[:, None], 1e4))
         self._states[:] = self._states[:, first]
 
     def sigma(self, reading: Floats) -> Floats:
@@ -202,9 +203,9 @@ class ScadaEstimator(StateEstimator):
     def jacobian(self, snapshot: int) -> sparse.csr_array:
         return self._stacked(self._by_state(self._voltages(np.array([snapshot]))))
 
-    def basis(self, most: int, rows: Bools) -> Numbers:
+    def basis(self, most: int, meters: Bools) -> Numbers:
         """The means of clusters, made by halving the widest along its principal direction."""
-        fitted = (self.fitted / self.sigma(self.rms()[:, None]))[rows]
+        fitted = (self.fitted / self.sigma(self.rms()[:, None]))[meters]
         gram = fitted.T @ fitted
 
         def widest(cluster: Ints) -> tuple[float, Ints, Ints]:
@@ -213,7 +214,7 @@ class ScadaEstimator(StateEstimator):
             return float(power[-1]), cluster, cluster[vectors[:, -1] > 0]
 
         clusters = [widest(np.flatnonzero(self.used))]
-        edge = 2 * (math.sqrt(len(fitted)) + math.sqrt(len(gram))) ** 2
+        edge = (math.sqrt(len(fitted)) + math.sqrt(len(gram))) ** 2
         while len(clusters) < most:
             clusters.sort(key=lambda cluster: cluster[0])
             power, cluster, half = clusters[-1]
@@ -225,16 +226,16 @@ class ScadaEstimator(StateEstimator):
             basis[cluster, k] = len(cluster) ** -0.5
         return basis
 
-    def linearise(self, basis: Numbers, rows: Bools) -> LinearProblem:
+    def linearise(self, basis: Numbers, meters: Bools) -> LinearProblem:
         voltages = self._voltages(np.arange(len(self.used)))
-        exact, near = self.rows.exact[:, None], voltages[self.rows.bus]
-        row, column, value = self.parameter_entries(self.grid.end_sensitivity(self.parameters, voltages))
-        by_parameter = (self._turned[row, None] * near[row] * value.conj()).real
+        exact, near = self.meters.exact[:, None], voltages[self.meters.bus]
+        meter, column, value = self.parameter_entries(self.grid.end_sensitivity(self.parameters, voltages))
+        by_parameter = (self._turned[meter, None] * near[meter] * value.conj()).real
         by_error = np.where(exact, self.typical, self._part[:, None] * self._power(voltages))
         each = np.arange(len(exact))
         error_column = self.grid.size.size + 2 * each
         by_unknown = Entries(
-            np.concatenate([row, each, each]),
+            np.concatenate([meter, each, each]),
             np.concatenate([column, error_column, error_column + 1]),
             np.vstack([by_parameter @ basis, by_error.real @ basis, -by_error.imag @ basis]),
         )
@@ -242,47 +243,49 @@ class ScadaEstimator(StateEstimator):
         variance = self.sigma(np.abs(self.fitted)) ** 2 @ basis**2
         sigma = np.sqrt(variance * self.noise.inflation / self.coverage[:, None])
         return LinearProblem(
-            self.whitened(by_state._replace(value=by_state.value @ basis), sigma, rows),
-            self.whitened(by_unknown, sigma, rows & ~self.dropped),
+            self.whitened(by_state._replace(value=by_state.value @ basis), sigma, meters),
+            self.whitened(by_unknown, sigma, meters & ~self.dropped),
             self.residual @ basis / sigma,
             self.state_bus,
         )
 
     def _model(self) -> None:
-        self._admittance = self.rows.ends @ self.grid.end_admittance(self.parameters) + self._shunts
-        self._turned = self._part * np.where(self.rows.exact, 1, 1 + self.errors)
-        self._load = self.typical * self.errors.real * self.rows.exact
+        self._admittance = self.meters.ends @ self.grid.end_admittance(self.parameters) + self._shunts
+        self._turned = self._part * np.where(self.meters.exact, 1, 1 + self.errors)
+        self._load = self.typical * self.errors.real * self.meters.exact
 
     def _voltages(self, snapshots: Ints) -> Complexes:
         states = self._states[:, snapshots]
         return np.asarray(np.exp(states[1::2] + 1j * states[::2]))
 
     def _power(self, voltages: Complexes) -> Complexes:
-        """For a voltage row, its magnitude."""
-        near = voltages[self.rows.bus]
-        return np.where(self.rows.voltage[:, None], np.abs(near), near * (self._admittance @ voltages).conj())
+        """For a voltage meter, its magnitude."""
+        near = voltages[self.meters.bus]
+        return np.where(
+            self.meters.voltage[:, None], np.abs(near), near * (self._admittance @ voltages).conj()
+        )
 
     def _predict(self, voltages: Complexes) -> Floats:
         return np.asarray((self._turned[:, None] * self._power(voltages)).real + self._load[:, None])
 
     def _by_state(self, voltages: Complexes) -> Entries:
-        terms, bus = self._admittance.tocoo(), self.rows.bus
+        terms, bus = self._admittance.tocoo(), self.meters.bus
         far = (self._turned[terms.row] * terms.data.conj())[:, None] * voltages[bus[terms.row]]
         far *= voltages[terms.col].conj()
         own, each = self._turned[:, None] * self._power(voltages), np.arange(len(bus))
         entries = Entries(
             np.concatenate([terms.row, terms.row, each, each]),
             self._column[np.concatenate([2 * terms.col, 2 * terms.col + 1, 2 * bus, 2 * bus + 1])],
-            np.vstack([far.imag, far.real, -own.imag * ~self.rows.voltage[:, None], own.real]),
+            np.vstack([far.imag, far.real, -own.imag * ~self.meters.voltage[:, None], own.real]),
         )
         return entries.where(entries.column >= 0)
 
     def _stacked(self, entries: Entries) -> sparse.csr_array:
         """The snapshots' Jacobians down the diagonal."""
-        rows, states, count = len(self.dropped), len(self.state_bus), entries.value.shape[1]
+        meters, states, count = len(self.dropped), len(self.state_bus), entries.value.shape[1]
         each = np.arange(count)[:, None]
-        places = (entries.row + rows * each).ravel(), (entries.column + states * each).ravel()
-        return sparse.csr_array((entries.value.T.ravel(), places), (rows * count, states * count))
+        places = (entries.row + meters * each).ravel(), (entries.column + states * each).ravel()
+        return sparse.csr_array((entries.value.T.ravel(), places), (meters * count, states * count))
 
     def _settle(self, snapshots: Ints, sigma: Floats) -> Ints:
         """The inner iteration. Returns the snapshots in which it did not converge, put back as they were."""
@@ -293,7 +296,7 @@ class ScadaEstimator(StateEstimator):
             gain = Gain(self._stacked(self._by_state(voltages)), sigma.T.ravel())
             step = np.nan_to_num(gain.states(residual.T.reshape(-1, 1)).reshape(len(snapshots), -1).T, nan=1)
             magnitudes = np.abs(step[np.flatnonzero(self._free) % 2 == 1]).max(axis=0)
-            self._states[np.ix_(self._free, snapshots)] += step / np.maximum(1, magnitudes / 0.2)
+            self._states[np.ix_(self._free, snapshots)] += step / np.maximum(1, magnitudes / _LONGEST_STEP)
             moving = np.abs(step).max(axis=0) > _SETTLED
             snapshots, sigma = snapshots[moving], sigma[:, moving]
             if not len(snapshots):

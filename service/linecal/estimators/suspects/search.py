@@ -24,7 +24,7 @@ OPEN = 30.0
 _ROUNDS = 30
 _ROUNDS_OF_LEARNING = 8
 _ROUNDS_OF_SELECTION = 22
-_GROSS = 0.25  # an instrument this far off is miswired or broken, and is dropped
+_GROSS = 0.25  # a meter this far off is miswired or broken, and is dropped
 _LEAST_UNBALANCE = 0.03  # of a typical flow; less is allowed for, and not reported
 _NOISE_SETTLED = 0.25
 
@@ -47,7 +47,7 @@ def blends(buses: int, effort: float) -> int:
 def detect(metering: StateEstimator, effort: float) -> Detection:
     priors = ErrorPriors(metering)
     released = np.zeros(len(priors.kind), bool)
-    every_row = np.ones(len(metering.dropped), bool)
+    every_meter = np.ones(len(metering.dropped), bool)
     most = blends(len(np.unique(metering.state_bus)), effort)
     learn_until, learning, fresh = _ROUNDS_OF_LEARNING, True, True
     # Without a starting point, the first round's residuals are mostly errors in θ.
@@ -63,13 +63,13 @@ def detect(metering: StateEstimator, effort: float) -> Detection:
         if learning and metering.reject_outliers():
             metering.estimate()
         # Half of the snapshots' freedom is left for the noise to show in.
-        basis = metering.basis(min(most, max(1, int(metering.used.sum()) // 2)), every_row)
+        basis = metering.basis(min(most, max(1, int(metering.used.sum()) // 2)), every_meter)
         moved = learning and metering.used.sum() > 1 and metering.learn_noise(basis) > _NOISE_SETTLED
         if moved and not cold:  # θ is near its end already, so the noise can settle without a step
             metering.estimate()
             moved = metering.learn_noise(basis) > 2 * _NOISE_SETTLED
         posterior = ErrorPosterior(
-            metering.linearise(basis, every_row), metering.unknowns, priors.sigma(released)
+            metering.linearise(basis, every_meter), metering.unknowns, priors.sigma(released)
         )
         threshold = _threshold(priors, posterior.belief, metering.noise.freedom)
         chosen = released
@@ -86,7 +86,7 @@ def detect(metering: StateEstimator, effort: float) -> Detection:
             continue
         step = _limited(metering, belief.mean) - metering.unknowns
         respread = rounds <= learn_until and priors.learn_spread(belief, only_branches=fresh and cold)
-        unsettled = (fresh and cold) or moved or not _small(metering, step, belief, chosen)
+        unsettled = (fresh and cold) or moved or not _small(step, belief, chosen)
         learning = unsettled and rounds < learn_until
         if not (unsettled or respread or (chosen != released).any()):
             if readmitted or not metering.readmit():
@@ -99,7 +99,10 @@ def detect(metering: StateEstimator, effort: float) -> Detection:
 
 
 def _threshold(priors: ErrorPriors, belief: Belief, freedom: float) -> float:
-    """Bonferroni's bound over the parameters tested, by Student's t since the noise is an estimate."""
+    """Bonferroni's bound over the parameters tested, by Student's t since the noise is an estimate.
+
+    Real frames share their errors, so only half of the noise's degrees of freedom count.
+    """
     tested = int((priors.tested & priors.of_branch & np.isfinite(belief.from_data()[1])).sum())
     return float(-special.stdtrit(max(freedom / 2, 4), FALSE_ALARMS / 2 / max(tested, 1)))
 
@@ -107,17 +110,14 @@ def _threshold(priors: ErrorPriors, belief: Belief, freedom: float) -> float:
 def _gross(
     metering: StateEstimator, priors: ErrorPriors, belief: Belief, chosen: Bools, released: Bools
 ) -> Bools:
-    """The rows to drop: grossly wrong instruments, and balances that fail in two rounds running."""
+    """The meters to drop: grossly wrong ones, and balances that fail in two rounds running."""
     worths = worth(belief, priors.trusted_sigma) * chosen
-    strong = metering.by_row(worths > 0.05 * worths.max()).any(axis=1)
-    lasting = metering.by_row(chosen & released).any(axis=1)
-    errors = metering.by_row(belief.mean) @ np.array([1, 1j])
-    gross = (np.abs(errors) > _GROSS) & (strong | lasting) | metering.rows.exact & lasting & (
-        np.abs(errors) > _LEAST_UNBALANCE
-    )
+    lasting = metering.by_meter(chosen & released).any(axis=1)
+    errors = metering.by_meter(belief.mean) @ np.array([1, 1j])
+    gross = (np.abs(errors) > _GROSS) | metering.meters.exact & lasting & (np.abs(errors) > _LEAST_UNBALANCE)
     if (np.abs(belief.mean - metering.unknowns)[chosen & priors.of_branch] > _GROSS).any():
-        # A parameter is still far from its value, which can make a sound instrument look broken.
-        gross &= metering.by_row(worths == worths.max()).any(axis=1)
+        # A parameter is still far from its value, which can make a sound meter look broken.
+        gross &= metering.by_meter(worths == worths.max()).any(axis=1)
     return np.asarray(gross)
 
 
@@ -135,13 +135,9 @@ def _limited(metering: StateEstimator, wanted: Floats) -> Floats:
     return wanted
 
 
-def _small(metering: StateEstimator, step: Floats, belief: Belief, released: Bools) -> bool:
-    """Whether what the step leaves undone is far under a sigma.
-
-    That is about its square, plus the share of it that filled-in values hold back.
-    """
-    held_back = 1 - np.quantile(metering.coverage[~metering.dropped], 0.01)
-    undone = np.abs(step) * (2 * np.abs(step).clip(max=0.5) + held_back)
+def _small(step: Floats, belief: Belief, released: Bools) -> bool:
+    """Whether what the step leaves undone, which is about its square, is far under a sigma."""
+    undone = 2 * np.abs(step) * np.abs(step).clip(max=0.5)
     sigmas = undone / (np.sqrt(belief.variance) + 3e-5)
     # Among thousands of trusted values, a few take a long step by chance.
     return bool((sigmas[released] < 0.3).all() and np.quantile(sigmas, 0.998) < 0.3 and sigmas.max() < 3)

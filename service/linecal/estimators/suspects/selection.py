@@ -19,12 +19,12 @@ from linecal.model.arrays import Bools, Floats, Ints
 EQUAL = 4.0
 """Two explanations that differ by less are equally good."""
 _RULED_OUT = 9.0
-_ROUNDING = 1e-4  # of the explanation's own worth
+_BETTER = 0.5  # what an exchange must gain, or equals would be exchanged for ever
 
 _CANDIDATES = 150
 _MOVES = 300
 _MOVES_AMONG_BRANCHES = 20
-_REACH_A_ROUND = 1e-3  # of the largest worth; a lesser one may be only its error of linearisation
+_STAYS = 0.8  # of the threshold; an unknown that is just at it would come and go for ever
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Rival:
     error: float
     sigma: float
     behind: float
-    """How much less it explains, with the benefit of the doubt given to a plausible instrument."""
+    """How much less it explains, with the benefit of the doubt given to a plausible meter."""
 
 
 def worth(belief: Belief, trusted_sigma: Floats) -> Floats:
@@ -47,11 +47,11 @@ def worth(belief: Belief, trusted_sigma: Floats) -> Floats:
 def _merit(
     belief: Belief, priors: ErrorPriors, trusted_sigma: Floats, at: Ints | slice
 ) -> tuple[Floats, Floats]:
-    """Worth; and worth with ties settled for an instrument whose error is plausible, else against it."""
+    """Worth; and worth with ties settled for a meter whose error is plausible, else against it."""
     own = worth(belief, trusted_sigma[at]) * priors.tested[at]
     plausible = np.abs(belief.from_data()[0]) <= priors.plausible[at]
     lean = np.where(priors.of_branch[at], 0, np.where(plausible, 1, -1))
-    return own, own + lean * (EQUAL + 2 * _ROUNDING * own)
+    return own, own + lean * EQUAL
 
 
 def _with_prior(belief: Belief, column: Floats, j: int, precision: float) -> tuple[Belief, float]:
@@ -79,17 +79,16 @@ def rivals(posterior: ErrorPosterior, priors: ErrorPriors, released: Bools) -> d
         without = _with_prior(part, column[near], int(np.searchsorted(near, j)), trusted[j] ** -2)[0]
         own, merit = _merit(without, priors, trusted, near)
         error, variance = without.from_data()
-        # Parallel branches add as admittances, so from where j now stands, a twin that would do
-        # exactly as well seems to fall short, by up to the square of j's error.
+        # Parallel branches add as admittances, so from where j now stands, a twin's error is known
+        # only to within its square.
         twin = (
             priors.of_branch[j]
             & (priors.corridor[near] == priors.corridor[j])
             & (near // WIDTH != j // WIDTH)
         )
-        slack = _ROUNDING + twin * min(posterior.belief.mean[j] ** 2, 0.1)
-        behind = (merits[j] - merit) / (1 + slack * own / EQUAL)
+        behind = merits[j] - merit
         variance = variance + (twin * 2 * error**2) ** 2
-        # An instrument that would have to be absurdly wrong is no rival of a nameplate.
+        # A meter that would have to be absurdly wrong is no rival of a nameplate.
         absurd = priors.of_branch[j] & (merit < own) & (behind > 0)
         close = np.flatnonzero((behind < _RULED_OUT) & (own > _RULED_OUT) & ~released[near] & ~absurd)
         found[j] = [
@@ -117,19 +116,18 @@ def select(posterior: ErrorPosterior, priors: ErrorPriors, released: Bools, thre
     if not candidates:
         return released
     at = np.array(sorted(candidates))
-    least = max(threshold**2, _REACH_A_ROUND * worths[0].max())
     everything, of_branch = np.ones(len(at), bool), priors.of_branch[at]
 
-    best = _Walk(posterior, priors, released, at, threshold, least)
+    best = _Walk(posterior, priors, released, at, threshold)
     best.settle(everything, _MOVES)
     if (best.free & ~of_branch).any():
-        # Several wrong branches at one bus can look, one release at a time, like its instruments.
-        other = _Walk(posterior, priors, released, at, threshold, least)
+        # Several wrong branches at one bus can look, one release at a time, like its meters.
+        other = _Walk(posterior, priors, released, at, threshold)
         for j in np.flatnonzero(other.free & ~of_branch).tolist():
             other.toggle(j)
         other.settle(of_branch, _MOVES_AMONG_BRANCHES)
         other.settle(everything, _MOVES)
-        if other.score() > best.score() + 0.5:
+        if other.score() > best.score() + _BETTER:
             best = other
     chosen = released.copy()
     chosen[at] = best.free
@@ -140,13 +138,7 @@ class _Walk:
     """The joint posterior of the candidates `at`, as they are released and trusted one by one."""
 
     def __init__(
-        self,
-        posterior: ErrorPosterior,
-        priors: ErrorPriors,
-        released: Bools,
-        at: Ints,
-        threshold: float,
-        least: float,
+        self, posterior: ErrorPosterior, priors: ErrorPriors, released: Bools, at: Ints, threshold: float
     ) -> None:
         whole = posterior.belief
         self.free = released[at]
@@ -154,7 +146,7 @@ class _Walk:
         self._covariance = posterior.covariance(at)[at]
         self._priors, self._at, self._trusted = priors, at, priors.trusted_sigma
         self._tight, self._loose = self._trusted[at] ** -2, priors.sigma(np.ones_like(released))[at] ** -2
-        self._price, self._least = threshold**2, least
+        self._price = threshold**2
         self._explained = 0.0
 
     def score(self) -> float:
@@ -183,16 +175,15 @@ class _Walk:
 
     def _next_moves(self, allowed: Bools) -> list[int]:
         (own, merit), waiting = self._merit(self._belief), allowed & ~self.free
-        # The margin keeps an unknown at the threshold from coming and going.
-        if (needless := self.free & (own < 0.8 * self._price)).any():
+        if (needless := self.free & (own < _STAYS * self._price)).any():
             return [int(np.argmin(np.where(needless, own, np.inf)))]
-        if (wanted := waiting & (own > self._least)).any():
+        if (wanted := waiting & (own > self._price)).any():
             return [int(np.argmax(np.where(wanted, merit, -np.inf)))]
         for j in np.flatnonzero(self.free).tolist():
             other, better = self._merit(
                 _with_prior(self._belief, self._covariance[:, j], j, self._tight[j])[0]
             )
             better = np.where(waiting & (other > self._price), better, -np.inf)
-            if better.max() > merit[j] + 0.5 + _ROUNDING * own[j]:
+            if better.max() > merit[j] + _BETTER:
                 return [j, int(better.argmax())]
         return []

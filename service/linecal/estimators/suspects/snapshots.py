@@ -56,7 +56,7 @@ class Snapshots(Statistic[bytes, BusSnapshots]):
     def summarise(self, network: Network, histories: Sequence[History[bytes]]) -> list[BusSnapshots]:
         summaries = []
         for history in histories:
-            table = np.frombuffer(b"".join(history.digests), _entry(len(history.site.signals)))
+            table = np.frombuffer(b"".join(history.digests), _record(len(history.site.signals)))
             table = table[_some(table["time_us"], _MOST_LIVE)]
             summaries.append(BusSnapshots(table["time_us"], table["values"], table["frequency_hz"]))
         return summaries
@@ -66,7 +66,7 @@ SNAPSHOTS = Snapshots()
 
 
 @cache
-def _entry(signals: int) -> np.dtype[np.void]:
+def _record(signals: int) -> np.dtype[np.void]:
     return np.dtype(
         [("time_us", np.int64), ("values", np.complex64, (signals,)), ("frequency_hz", np.float64)]
     )
@@ -80,7 +80,7 @@ def _digest(window: Samples) -> bytes:
     values = window.positive[frames]
     if (zero := window.zero[frames]).any():
         values[np.logical_and.reduceat(zero, [own.start for own in window.site.columns], axis=1)] = 0
-    table = np.empty(len(frames), _entry(values.shape[1]))
+    table = np.empty(len(frames), _record(values.shape[1]))
     table["time_us"], table["values"] = window.time_us[frames], single(values)
     table["frequency_hz"] = window.frequency_hz[frames]
     return table.tobytes()
@@ -107,40 +107,40 @@ def join_buses(sites: Mapping[str, Site], summaries: Mapping[str, BusSnapshots])
     most = np.clip(_LIVE_VALUES // len(signals), 16, _MOST_LIVE)
     instants = np.sort(instants[np.argsort(_lot(instants) - counts)[:most]])
     values = np.full((len(signals), len(instants)), np.nan, np.complex128)
-    hz, row = np.full((len(keys), len(instants)), np.nan), 0
+    hz, first = np.full((len(keys), len(instants)), np.nan), 0
     for k, summary in enumerate(summaries[key] for key in keys):
         at = np.searchsorted(instants, summary.time_us).clip(max=len(instants) - 1)
         kept, count = instants[at] == summary.time_us, summary.values.shape[1]
-        values[row : row + count, at[kept]] = summary.values[kept].T
+        values[first : first + count, at[kept]] = summary.values[kept].T
         hz[k, at[kept]] = summary.frequency_hz[kept]
-        row += count
+        first += count
     return PhasorSnapshots(instants, signals, values, np.nanmedian(hz, axis=0))
 
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
     time_us: Ints
-    rows: Ints
+    channels: Ints
     values: Complexes
-    """(frames, rows)"""
+    """(frames, channels)"""
     frequency_hz: Floats
 
     def under(self, lot: float) -> "_Piece":
         kept = _lot(self.time_us) <= lot
-        return _Piece(self.time_us[kept], self.rows, self.values[kept], self.frequency_hz[kept])
+        return _Piece(self.time_us[kept], self.channels, self.values[kept], self.frequency_hz[kept])
 
 
-def gather(network: Network, blocks: Iterable[Measurements]) -> PhasorSnapshots:
+def gather(network: Network, batches: Iterable[Measurements]) -> PhasorSnapshots:
     """Every frame of a short recording, and an even sample of a long one, in bounded memory.
 
-    Only signals whose channels the blocks have are in the outcome.
+    Only signals whose channels the batches have are in the outcome.
     """
     number = {name: k for k, name in enumerate(network.channels)}
     most = int(np.clip(_MOST_VALUES // max(len(number), 1), _MOST_LIVE, _MOST_RECORDED))
     pieces: list[_Piece] = []
     lot, instants = 1.0, np.empty(0, np.int64)
-    for block in blocks:
-        for piece in _pieces(network, number, block):
+    for batch in batches:
+        for piece in _pieces(network, number, batch):
             pieces.append(piece.under(lot))
             instants = np.union1d(instants, pieces[-1].time_us)
         if len(instants) > 2 * most:
@@ -150,10 +150,10 @@ def gather(network: Network, blocks: Iterable[Measurements]) -> PhasorSnapshots:
     hz, heard = np.full(len(instants), np.nan), np.zeros(len(number), bool)
     for piece in pieces:
         at = np.searchsorted(instants, piece.time_us)
-        old = channels[at[:, None], piece.rows]
-        channels[at[:, None], piece.rows] = np.where(np.isnan(old), piece.values, old)
+        old = channels[at[:, None], piece.channels]
+        channels[at[:, None], piece.channels] = np.where(np.isnan(old), piece.values, old)
         hz[at] = np.where(np.isnan(hz[at]), piece.frequency_hz, hz[at])
-        heard[piece.rows] = True
+        heard[piece.channels] = True
     kept = _some(instants, most)
     channels = channels[kept] * np.array([network.channel(name).wiring for name in number])
     signals = {}
@@ -171,20 +171,20 @@ def gather(network: Network, blocks: Iterable[Measurements]) -> PhasorSnapshots:
     return PhasorSnapshots(instants[kept], tuple(signals), values, hz[kept])
 
 
-def _pieces(network: Network, number: Mapping[str, int], block: Measurements) -> Iterable[_Piece]:
+def _pieces(network: Network, number: Mapping[str, int], batch: Measurements) -> Iterable[_Piece]:
     by_offset: dict[float, list[int]] = defaultdict(list)
-    for column, name in enumerate(block.channels):
+    for column, name in enumerate(batch.channels):
         if name in number:
             by_offset[network.channel(name).time_offset_s].append(column)
     for offset_s, columns in by_offset.items():
-        time_us, frames = np.unique(snap(block.time_us - round(offset_s * SECOND_US), block.rate), True)
-        names = [block.channels[column] for column in columns]
-        stations = sorted(set(map(station_of, names)) & set(block.frequency_hz))
-        hz = np.array([block.frequency_hz[name][frames] for name in stations]).reshape(
+        time_us, frames = np.unique(snap(batch.time_us - round(offset_s * SECOND_US), batch.rate), True)
+        names = [batch.channels[column] for column in columns]
+        stations = sorted(set(map(station_of, names)) & set(batch.frequency_hz))
+        hz = np.array([batch.frequency_hz[name][frames] for name in stations]).reshape(
             len(stations), len(frames)
         )
         good = np.abs(hz / network.frequency_hz - 1) < _PLAUSIBLE_FREQUENCY
         count = good.sum(axis=0)
         mean = np.where(good, hz, 0).sum(axis=0) / np.where(count > 0, count, np.nan)
-        rows = np.array([number[name] for name in names], np.int64)
-        yield _Piece(time_us, rows, block.values[frames[:, None], columns], mean)
+        places = np.array([number[name] for name in names], np.int64)
+        yield _Piece(time_us, places, batch.values[frames[:, None], columns], mean)

@@ -6,9 +6,17 @@ from typing import Self
 
 import numpy as np
 
-from linecal.estimators.assumptions import LIVE_VOLTAGE_PU
+from linecal.estimators.assumptions import ACROSS_A_CAPACITOR, LIVE_VOLTAGE_PU, VOLTAGE_SPREAD_PU
 from linecal.estimators.numerics.arrays import power
-from linecal.estimators.wiring.checks import MOST_NOISE, Check, least_cost, own_variances, spread_of, stacked
+from linecal.estimators.wiring.checks import (
+    LEAST_NOISE,
+    MOST_NOISE,
+    Check,
+    least_cost,
+    own_variances,
+    spread_of,
+    stacked,
+)
 from linecal.estimators.wiring.line_checks import LineCheck
 from linecal.estimators.wiring.screen import nominal_volts
 from linecal.estimators.wiring.survey import Survey
@@ -17,10 +25,8 @@ from linecal.model.instruments import Signal
 from linecal.model.network import Network
 from linecal.model.sites import Site
 
-_ACROSS_A_CAPACITOR = 0.04, math.radians(5.0)  # one sigma of a VT about the others that are listed at its bus
 _IN_KV = 0.85e-3, 2e-3  # of nominal: a live voltage in kilovolts, to earth or between phases
-_LEAST_NOISE = 3e-4  # of the currents; slow errors of this size leave no scatter
-_TWO_NODES = 12.0  # the cost of assuming that: less than a fault's
+_TWO_NODES = 12.0  # the cost of assuming a capacitor between a bus's VTs: less than a fault's
 
 
 class SumCheck(Check):
@@ -31,12 +37,12 @@ class SumCheck(Check):
 
     @classmethod
     def costs(cls, checks: Sequence[Self], factors: Complexes) -> Floats:
-        roots, blocks = stacked([check._survey for check in checks])
+        roots, spans = stacked([check._survey for check in checks])
         columns = roots * factors[:, None]
         total = power(columns).sum(axis=(1, 2))
-        scatter = 2 * (power(factors) * own_variances(roots, blocks)).max(axis=1)
+        scatter = 2 * (power(factors) * own_variances(roots, spans)).max(axis=1)
         # Scatter beyond what a PMU has is a current that is not listed, and no factor can explain that.
-        variance = np.minimum(scatter, MOST_NOISE**2 * total) + _LEAST_NOISE**2 * total
+        variance = np.minimum(scatter, MOST_NOISE**2 * total) + LEAST_NOISE["i"] ** 2 * total
         sigma = np.array([check._spread for check in checks]).swapaxes(1, 2).reshape(len(checks), 1, -1)
         return least_cost(columns, columns.sum(axis=2), variance, 0 * sigma, sigma)[:, 0]
 
@@ -54,17 +60,15 @@ class EqualVoltages(Check):
         logs -= logs.mean(axis=1, keepdims=True)
         one_node, two_nodes = (
             ((logs.real / own[..., 0]) ** 2 + (logs.imag / own[..., 1]) ** 2).sum(axis=1)
-            for own in (spread, np.hypot(spread, _ACROSS_A_CAPACITOR))
+            for own in (spread, np.hypot(spread, (ACROSS_A_CAPACITOR.real, ACROSS_A_CAPACITOR.imag)))
         )
         return np.asarray(np.minimum(one_node, two_nodes + _TWO_NODES))
 
 
 class NominalVoltage(Check):
-    """Grids run within about 10% of nominal."""
-
     def __init__(self, site: Site, signal: Signal, per_unit: float) -> None:
         self.site, self.signals = site, (signal.id,)
-        self._level = per_unit, math.hypot(0.05, signal.class_sigma.real)
+        self._level = per_unit, math.hypot(VOLTAGE_SPREAD_PU, signal.class_sigma.real)
 
     @classmethod
     def costs(cls, checks: Sequence[Self], factors: Complexes) -> Floats:
@@ -96,8 +100,7 @@ def checks_of(network: Network, sites: Mapping[str, Site], surveys: Mapping[str,
                 size = abs(value) / nominal_volts(network, signal)
                 if signal.id in per_unit or (signal.id not in on_lines and size > LIVE_VOLTAGE_PU):
                     yield NominalVoltage(site, signal, per_unit.get(signal.id, size))
-                    # Else it has since been switched off.
-                    if 0.7 < size / per_unit.get(signal.id, size) < 1.4:
+                    if size > 0:  # else it has no data now
                         voltages[signal] = value
             if len(voltages) > 1:
                 yield EqualVoltages(site, voltages)

@@ -22,16 +22,18 @@ from linecal.model.sites import Site
 
 # Less than this is for a method to find.
 _STRAY_RATIO, _STRAY_ANGLE = STRAY_VT.real, math.radians(1.0)
+_SPARE_SPANS = 4  # beyond what a fit uses up; fewer do not show the noise
+LEAST_NOISE = {"v": 1e-4, "i": 5e-4}
+"""Of a value. A drift of this size that goes with the load leaves no scatter."""
 MOST_NOISE = 0.003
 """Of a value: more than any PMU has."""
-INDEPENDENT_BLOCKS = 12.0
-"""The blocks' errors are correlated, so the whole horizon counts as this many."""
+INDEPENDENT_SPANS = 12.0
+"""The spans' errors are correlated, so the whole horizon counts as this many."""
 
 
 def spread_of(signal: Signal) -> tuple[float, float]:
-    return math.hypot(signal.class_sigma.real, _STRAY_RATIO), math.hypot(
-        signal.class_sigma.imag, _STRAY_ANGLE
-    )
+    sigma = signal.class_sigma
+    return math.hypot(sigma.real, _STRAY_RATIO), math.hypot(sigma.imag, _STRAY_ANGLE)
 
 
 class Check(ABC):
@@ -71,7 +73,7 @@ def failing(checks: Iterable[Check], limit: float) -> list[Check]:
 
 
 def stacked(surveys: Sequence[Survey]) -> tuple[Complexes, Floats]:
-    """Square roots (checks, signals, signals), and the blocks behind each (checks, 1)."""
+    """Square roots (checks, signals, signals), and the spans behind each (checks, 1)."""
     given = [survey.root for survey in surveys if survey.root is not None]
     roots = np.zeros((len(surveys), given[0].shape[1], given[0].shape[1]), np.complex128)
     for root, own in zip(roots, given, strict=True):
@@ -79,29 +81,29 @@ def stacked(surveys: Sequence[Survey]) -> tuple[Complexes, Floats]:
     return roots, np.array([[survey.blocks] for survey in surveys], float)
 
 
-def own_variances(roots: Complexes, blocks: Floats) -> Floats:
-    """For each column, the variance that the others leave of it; a guess where the blocks are few."""
+def own_variances(roots: Complexes, spans: Floats) -> Floats:
+    """For each column, the variance that the others leave of it; the most where the spans are too few."""
     width = roots.shape[2]
     size = np.linalg.norm(roots, axis=1)
     scaled = roots / size[:, None]
     inverse = np.linalg.inv(scatter(scaled) + 1e-14 * np.eye(width))
-    share = blocks / np.maximum(blocks - width + 1, 1) / np.abs(inverse.diagonal(axis1=1, axis2=2))
-    return np.asarray(size**2 * np.where(blocks < width + 4, MOST_NOISE**2, share))
+    share = spans / np.maximum(spans - width + 1, 1) / np.abs(inverse.diagonal(axis1=1, axis2=2))
+    return np.asarray(size**2 * np.where(spans < width + _SPARE_SPANS, MOST_NOISE**2, share))
 
 
 def least_cost(
     columns: Complexes, target: Complexes, variance: Floats, centre: Floats, sigma: Floats
 ) -> Floats:
-    """min over complex θ of blocks·|target + columns θ|² / variance + Σ ((θ − centre) / sigma)².
+    """min over complex θ of spans·|target + columns θ|² / variance + Σ ((θ − centre) / sigma)².
 
     columns is (trials, signals, n). centre and sigma are (trials or 1, shapes, 2n), real parts first.
     Gives (trials, shapes).
     """
-    weight = np.sqrt(INDEPENDENT_BLOCKS / variance)[:, None]
+    weight = np.sqrt(INDEPENDENT_SPANS / variance)[:, None]
     real = np.block([[columns.real, -columns.imag], [columns.imag, columns.real]]) * weight[..., None]
     left = (np.hstack([target.real, target.imag]) * weight)[:, None] + centre @ real.transpose(0, 2, 1)
     scaled = real[:, None] * sigma[:, :, None]
     adjoint = scaled.swapaxes(-1, -2)
     step = np.linalg.solve(adjoint @ scaled + np.eye(sigma.shape[-1]), adjoint @ left[..., None])
     misfit = ((left - (scaled @ step)[..., 0]) ** 2).sum(axis=-1)
-    return np.asarray(np.maximum(misfit - INDEPENDENT_BLOCKS, 0) + (step**2).sum(axis=(-1, -2)))
+    return np.asarray(np.maximum(misfit - INDEPENDENT_SPANS, 0) + (step**2).sum(axis=(-1, -2)))

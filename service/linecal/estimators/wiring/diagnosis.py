@@ -14,7 +14,7 @@ from linecal.estimators.wiring.lags import Lag
 from linecal.estimators.wiring.mismatch import mismatches
 from linecal.estimators.wiring.odd_phase import odd_phases
 from linecal.estimators.wiring.one_state import OneState, one_state
-from linecal.estimators.wiring.phases import PATTERNS, SOUND
+from linecal.estimators.wiring.phases import SOUND, completes
 from linecal.estimators.wiring.screen import Condition
 from linecal.estimators.wiring.search import Fault, Search
 from linecal.estimators.wiring.survey import Survey
@@ -23,6 +23,10 @@ from linecal.model.network import Network
 from linecal.model.results import Finding
 from linecal.model.sites import Site
 from linecal.model.time import to_iso
+
+# Limits that replace a faulty instrument's class, in percent.
+_AFTER_A_RATIO = 10.0
+_MOST_PERCENT = 50.0
 
 
 @dataclass
@@ -73,7 +77,7 @@ def diagnose(network: Network, sites: Mapping[str, Site], surveys: Mapping[str, 
     diagnosis.findings = [_as_fault(finding) for finding in diagnosis.findings]
     for odd in odd_phases(network, sites, surveys, diagnosis.faulty):
         diagnosis.findings.append(unusable.of_odd_phase(odd))
-        diagnosis.loose_phases[odd.signal.channels[odd.phase]] = min(50.0, 200 * abs(odd.error))
+        diagnosis.loose_phases[odd.signal.channels[odd.phase]] = min(_MOST_PERCENT, 200 * abs(odd.error))
     diagnosis.one_state = one_state(network, sites, surveys, diagnosis.factors)
     _add_reactors(network, sites, surveys, diagnosis)
     return diagnosis
@@ -147,13 +151,10 @@ def _add_faults(
         for name in fault.signals:
             diagnosis.factors[name] = diagnosis.factors.get(name, 1) * fault.factor
             if fault.free_ratio:
-                diagnosis.loose[name] = 10
+                diagnosis.loose[name] = _AFTER_A_RATIO
         rest = []
         for name in fault.signals:
-            swapped, flipped = PATTERNS[patterns.get(name, SOUND)]
-            if fault.scale == 1 and (
-                (swapped and abs(fault.turn_deg) == 120) or (flipped is not None and fault.turn_deg == 180)
-            ):
+            if fault.scale == 1 and completes(patterns.get(name, SOUND), fault.turn_deg):
                 turns[name] = fault.turn_deg
             else:
                 rest.append(name)
@@ -178,7 +179,7 @@ def _add_changes(
     for step in changes.steps:
         diagnosis.findings += messages.step(network, step, _sizes(network, sites, surveys, step.signals[0]))
         diagnosis.faulty.update(step.signals)
-        limit = min(50.0, 1 + 300 * abs(step.ratio - 1))
+        limit = min(_MOST_PERCENT, 1 + 300 * abs(step.ratio - 1))
         diagnosis.loose |= {name: max(limit, diagnosis.loose.get(name, 0)) for name in step.signals}
     for lag in changes.lags:
         found = surveys[lag.site.key].lag
@@ -254,8 +255,6 @@ def _add_unplaced(network: Network, fault: Fault, diagnosis: Diagnosis) -> None:
     for name in involved:
         differences = [cmath.log(rival.factor_of(name) / fault.factor_of(name)) for rival in rivals]
         diagnosis.doubt[name] = max(differences, key=abs)
-        if fault.free_ratio:
-            diagnosis.loose[name] = 50
     lines = []
     for branch in network.branch.values():
         names = ["+".join(channels) for end in branch.ends for channels in (end.v, end.i)]

@@ -1,6 +1,6 @@
 """Stamps that are off by whole frames or seconds.
 
-A lag of τ adds τ times a signal's slope to a relation, which the block means show cheaply. Only
+A lag of τ adds τ times a signal's slope to a relation, which the spans show cheaply. Only
 then are the frames themselves shifted against each other, to see which shift fits.
 """
 
@@ -28,7 +28,8 @@ from linecal.model.time import SECOND_US, slot_of
 _MOST_SECONDS = 40  # GPS time is 18 s ahead of UTC, and TAI 37 s
 _MOST_FRAMES = 600
 _LEAST_GAIN = math.log(2)  # of the residual variance
-_WHOLE_FIRST = 0.2  # of the gain: a single signal must do so much better than its whole end or station
+_WHOLE_FIRST = 0.2  # of the gain: each later guess, down to single signals, must do so much better
+_LEAST_PAIRED = 0.2  # of the frames; a shift that pairs fewer is beyond the windows' reach
 _FALSE_ALARM = 1e-6  # every site is tried many times a day
 _POOR_FIT = {"v": 0.002, "i": 0.05}
 
@@ -79,17 +80,8 @@ def find_lag(site: Site, windows: Sequence[Samples], hints_s: Sequence[float]) -
     near = [sign * round(hint * frames.rate) for hint in hints_s for sign in (1, -1)]
     best: tuple[float, tuple[int, ...], int] = (max(_LEAST_GAIN, _gain_by_chance(windows)), (), 0)
     for group in _groups(site):
-        shifts = {
-            1,
-            -1,
-            2,
-            -2,
-            3,
-            -3,
-            *near,
-            *(seconds if len(group) > 1 else seconds[:4]),
-            *frames.gaps(group),
-        }
+        whole = seconds if len(group) > 1 else seconds[:4]
+        shifts = {*range(-3, 4), *near, *whole, *frames.gaps(group)}
         gain, shift = max((frames.gain(group, shift), shift) for shift in shifts - {0})
         for step in (1, -1):
             while shift + step and (better := frames.gain(group, shift + step)) > gain:
@@ -97,9 +89,14 @@ def find_lag(site: Site, windows: Sequence[Samples], hints_s: Sequence[float]) -
         if gain > best[0] + (_WHOLE_FIRST if best[1] else 0):
             best = gain, group, shift
     gain, group, shift = best
+    if not group:
+        return None
+    if frames.gain(group, shift + (1 if shift > 0 else -1)) == -math.inf:
+        # The fit still improved where the windows ran out, so the offset is more than this shift.
+        return Lag(group, math.copysign(math.ceil(abs(shift) / frames.rate), shift), mended=False)
     if site.kind == "line" and len(group) == 1:
         return _either_end(frames, gain, group[0], shift)
-    return Lag(group, shift / frames.rate) if group else None
+    return Lag(group, shift / frames.rate)
 
 
 def _gain_by_chance(windows: Sequence[Samples]) -> float:
@@ -197,7 +194,7 @@ class _Shifter:
     def gain(self, group: tuple[int, ...], shift: int) -> float:
         """By how much the shift lowers the logarithm of the relations' residuals, on the same frames."""
         others, found = _lookup(self._slots, self._slots[self._tried] + shift)
-        if 5 * found.sum() < len(found) or abs(shift) > (_MOST_SECONDS + 1) * self.rate:
+        if found.mean() < _LEAST_PAIRED or abs(shift) > (_MOST_SECONDS + 1) * self.rate:
             return -math.inf
         plain, frequency = self._values[self._tried[found]], self._frequency[self._tried[found]]
         moved = plain.copy()
@@ -225,8 +222,7 @@ class _Shifter:
         met, log_residual = self._met[relation]
         if 3 * met / len(self._values) < count / len(self._tried):
             return 2 * math.log(_POOR_FIT[relation.kind])  # they hardly met, so any close fit is a gain
-        # Signals of different rates meet as often at any shift. Other frames may have less noise by chance.
-        return log_residual - 3 * math.sqrt(1 / met + 1 / count)
+        return log_residual
 
 
 def _log_residual(columns: Complexes) -> float:

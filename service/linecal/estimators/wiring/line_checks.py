@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from linecal.estimators.assumptions import STRAY_VT, USUAL_R_OVER_X
+from linecal.estimators.assumptions import LOSS_OVER_CHARGING, STRAY_VT, USUAL_R_OVER_X
 from linecal.estimators.numerics.arrays import power
-from linecal.estimators.wiring.checks import Check, least_cost, own_variances, spread_of, stacked
+from linecal.estimators.wiring.checks import LEAST_NOISE, Check, least_cost, own_variances, spread_of, stacked
 from linecal.estimators.wiring.rain import MOST_OVER_USUAL, usual_loss_s
 from linecal.estimators.wiring.survey import Survey
 from linecal.model.arrays import Complexes, Floats
@@ -18,10 +18,10 @@ from linecal.model.sites import Site
 _TAP = 0.05  # one sigma of a transformer's ratio about the one that is declared
 _MISSED_TAP = 0.005  # rms, of steps within the horizon
 _NAMEPLATE_WRONG = 16.0  # the most that a nameplate can cost: less than a fault does
-_REACTOR_UNDECLARED = 5.0
+_REACTOR_UNDECLARED = 5.0  # the most that a nameplate's B can cost, since reactors often go undeclared
 _LEAST_SHUNT_WIDTH = 0.5  # of the spread; narrower shapes would pull a CT's fitted ratio to the nearest one
-_LEAST_SPREAD = 0.02  # of a nameplate, whatever its tolerance: temperature and coupling move it so much
-_LEAST_NOISE_V, _LEAST_NOISE_I = 1e-4, 5e-4  # of the value; slow errors of this size leave no scatter
+_R_BY_Z, _R_BY_R = 0.1, 0.2  # one sigma of R about its nameplate: shares of |Z|, and of R itself
+_USUAL_OHM, _USUAL_S = 50.0, 1e-3  # a long line's, through which one signal's noise reaches the others
 _SIGMAS = [half / 2 for half in range(-8, 9)]
 
 
@@ -81,41 +81,25 @@ class LineCheck(Check):
 
     @classmethod
     def _costs(cls, checks: Sequence[Self], factors: Complexes, shapes: Floats) -> Floats:
-        roots, blocks = stacked([check._survey for check in checks])
+        roots, spans = stacked([check._survey for check in checks])
         roots *= np.array([[(1 / check._branch.turns, check._branch.turns, 1, 1)] for check in checks])
         near_v, near_i, far_v, far_i = (roots * factors[:, None]).transpose(2, 0, 1)
         voltage, current = (near_v + far_v) / 2, (near_i - far_i) / 2
-        # Each end's noise is taken as if it were to blame for all of the scatter.
-        size, gains = np.linalg.norm(roots, axis=1), power(factors)
-        voltages = own_variances(roots[..., [0, 2, 1]], blocks)[:, :2] + (_LEAST_NOISE_V * size[:, ::2]) ** 2
-        currents = own_variances(roots[..., [1, 3, 0]], blocks)[:, :2] + (_LEAST_NOISE_I * size[:, 1::2]) ** 2
-        voltage_noise, current_noise = (
-            (gains[:, ::2] * voltages).sum(axis=1),
-            (gains[:, 1::2] * currents).sum(axis=1),
-        )
-        # A healthy branch changes too. Where the load ramps meanwhile, that must not pass for a ratio.
-        taps = _MISSED_TAP * np.array([isinstance(check._branch, Transformer) for check in checks])
-        loss_a = size[:, 0] * [usual_loss_s(check._branch) for check in checks]
-        lost_a = (voltage.conj() * (near_i + far_i)).real.sum(axis=1) / np.linalg.norm(voltage, axis=1)
-        rain = np.abs(lost_a) < MOST_OVER_USUAL * loss_a + STRAY_VT.real * np.linalg.norm(current, axis=1)
-        corona_a = loss_a * rain * [not check._survey.strays.beyond_a_ratio for check in checks]
-        voltage_noise = voltage_noise + (taps * size[:, 0]) ** 2
-        current_noise = current_noise + (taps * size[:, 1]) ** 2
+        of_voltages, of_currents = (cls._noise(checks, roots, spans, factors, kind) for kind in ("v", "i"))
+        volts, amperes = np.linalg.norm(voltage, axis=1), np.linalg.norm(current, axis=1)
         if checks[0]._drop:
+            columns, target = (voltage, -current), near_v - far_v
             # Noise in the current is no information on Z. The drop is at most half of the voltage.
-            most = np.linalg.norm(voltage, axis=1) / 2 / (np.linalg.norm(current, axis=1) + 1e-9)
-            ohms = np.minimum(most, [abs(check._branch.x_ohm or 50) for check in checks])
-            columns, target, variance = (
-                (voltage, -current),
-                near_v - far_v,
-                voltage_noise + ohms**2 * current_noise,
-            )
+            stated = [abs(check._branch.x_ohm or _USUAL_OHM) for check in checks]
+            variance = of_voltages + np.minimum(stated, volts / 2 / (amperes + 1e-9)) ** 2 * of_currents
         else:
-            columns, target, variance = (
-                (current, -voltage),
-                near_i + far_i,
-                current_noise + 1e-6 * voltage_noise + corona_a**2,
-            )
+            columns, target = (current, -voltage), near_i + far_i
+            # Rain that grows with the load must not pass for a ratio, if the loss is one that rain can make.
+            usual_a = np.linalg.norm(roots[..., 0], axis=1) * [usual_loss_s(c._branch) for c in checks]
+            lost_a = (voltage.conj() * target).real.sum(axis=1) / volts
+            rain = np.abs(lost_a) < MOST_OVER_USUAL * usual_a + STRAY_VT.real * amperes
+            rain &= [not check._survey.strays.beyond_a_ratio for check in checks]
+            variance = of_currents + _USUAL_S**2 * of_voltages + (usual_a * rain) ** 2
         pairs = np.array([[spread_of(signal) for signal in c.site.signals[not c._drop :: 2]] for c in checks])
         centre, sigma = np.zeros((2, len(checks), shapes.shape[1], 4))
         centre[..., 1::2], sigma[..., 1::2] = shapes[..., :2], shapes[..., 2:4]
@@ -124,6 +108,17 @@ class LineCheck(Check):
         sigma[..., ::2] = spread[:, None]
         costs = least_cost(np.stack(columns, axis=-1), target, variance, centre, sigma)
         return np.asarray((costs + shapes[..., 4]).min(axis=1))
+
+    @classmethod
+    def _noise(
+        cls, checks: Sequence[Self], roots: Complexes, spans: Floats, factors: Complexes, kind: str
+    ) -> Floats:
+        """The variance of the two ends' voltages or currents, each taken as to blame for all the scatter."""
+        near, far, other = (0, 2, 1) if kind == "v" else (1, 3, 0)
+        size = np.linalg.norm(roots[..., [near, far]], axis=1)
+        own = own_variances(roots[..., [near, far, other]], spans)[:, :2] + (LEAST_NOISE[kind] * size) ** 2
+        taps = _MISSED_TAP * size[:, 0] * [isinstance(check._branch, Transformer) for check in checks]
+        return np.asarray((power(factors[:, [near, far]]) * own).sum(axis=1) + taps**2)
 
     def _nameplates(self) -> list[tuple[float, ...]]:
         shapes = [self._nameplate(sigmas, 0.25) for sigmas in _SIGMAS]
@@ -134,17 +129,18 @@ class LineCheck(Check):
     def _nameplate(self, sigmas: float, width: float) -> tuple[float, ...]:
         """A shape so many sigmas from the nameplate, on a scale of ratios: 30% high is as 23% low."""
         branch = self._branch
-        spread = math.hypot(min(branch.tolerance_percent, 100) / 100 / math.sqrt(3), _LEAST_SPREAD)
+        spread = min(branch.tolerance_percent, 100) / 100 / math.sqrt(3)
         scale, x, b = math.exp(spread * sigmas), branch.x_ohm or 0, branch.b_us or 0
         if self._drop:
             z = complex(USUAL_R_OVER_X * abs(x) if branch.r_ohm is None else branch.r_ohm, x) * scale
-            return z.real, z.imag, 0.1 * abs(z) + 0.2 * abs(z.real), width * spread * abs(z), sigmas**2
+            r_sigma = _R_BY_Z * abs(z) + _R_BY_R * abs(z.real)
+            return z.real, z.imag, r_sigma, width * spread * abs(z), sigmas**2
         reactors = sum(map(self._network.reactor_us, branch.ends))
-        size = (abs(b) + reactors + 5) * 1e-6
+        size = (abs(b) + reactors) * 1e-6
         return (
             0,
             (b * scale - reactors) * 1e-6,
-            0.1 * size,
+            LOSS_OVER_CHARGING * size,
             max(width, _LEAST_SHUNT_WIDTH) * spread * size,
             sigmas**2,
         )

@@ -205,7 +205,10 @@ def reactor(network: Network, site: Site, found: Switching, certain: bool | None
 def lag(network: Network, placed: PlacedLag, mended: bool) -> Iterator[Finding]:
     channels = [name for signal in placed.signals for name in network.signals[signal].channels]
     how = f"{abs(placed.offset_s):.4g} s {'ahead of' if placed.offset_s > 0 else 'behind'}"
-    after = "" if mended else " Until then the ends share no instant in a window, and nothing is estimated."
+    after = ""
+    if not mended:
+        how = f"about {how}"
+        after = " Until then the ends share no instant in a window, and nothing is estimated."
 
     def remedy(names: list[str], sign: int = 1) -> str:
         offset_s = round(network.channel(names[0]).time_offset_s + sign * placed.offset_s, 6) + 0.0

@@ -10,10 +10,10 @@ from typing import Literal
 
 import numpy as np
 
-from linecal.estimators.wiring.checks import INDEPENDENT_BLOCKS, Check
+from linecal.estimators.wiring.checks import Check
 from linecal.estimators.wiring.line_checks import LineCheck
 from linecal.estimators.wiring.moments import ANOTHER_VOLTAGE
-from linecal.estimators.wiring.relations import LEAST_BLOCKS, triangle
+from linecal.estimators.wiring.relations import LEAST_SPANS, triangle
 from linecal.estimators.wiring.search import Fault
 from linecal.estimators.wiring.survey import Survey
 from linecal.model.arrays import Complexes
@@ -22,6 +22,7 @@ from linecal.model.sites import Site
 
 _OWN_CHANGES = 0.3  # of the current's changes, which the other end does not share
 _ONE_BUS_OHM = 0.5  # under two kilometres of overhead line
+_OF_THE_NAMEPLATE = 0.2  # and under this share of its X, since a line may be that short
 
 
 @dataclass(frozen=True)
@@ -83,21 +84,21 @@ def _between(faults: list[Fault], site: Site, k: int) -> list[Fault]:
     return [fault for fault in faults if (near in fault.signals) != (far in fault.signals)]
 
 
-def _drop(root: Complexes, current: int) -> tuple[float, float, float]:
-    """With that current alone: the size of the impedance, its sigma, and the volts left over."""
+def _drop(root: Complexes, current: int) -> tuple[float, float]:
+    """With that current alone: the size of the impedance, and the volts left over."""
     r = np.abs(triangle(root[:, [2, current, 0]])) + 1e-30
-    return r[1, 2] / r[1, 1], r[2, 2] / r[1, 1] / INDEPENDENT_BLOCKS**0.5, r[2, 2]
+    return r[1, 2] / r[1, 1], r[2, 2]
 
 
 def _at_one_bus(site: Site, survey: Survey) -> bool:
-    if not isinstance(site.branch, Line) or survey.root is None or survey.blocks < 2 * LEAST_BLOCKS:
+    if not isinstance(site.branch, Line) or survey.root is None or survey.blocks < 2 * LEAST_SPANS:
         return False
-    ohms, sigma, _ = _drop(survey.root, 1)
-    return ohms + 2 * sigma < min(_ONE_BUS_OHM, abs(site.branch.x_ohm or np.inf) / 5)
+    ohms, _ = _drop(survey.root, 1)
+    return ohms < min(_ONE_BUS_OHM, _OF_THE_NAMEPLATE * abs(site.branch.x_ohm or np.inf))
 
 
 def _odd_current(site: Site, root: Complexes) -> str | None:
     if len(root) < 4:
         return None
-    near, far = (_drop(root, k)[2] for k in (1, 3))
+    near, far = (_drop(root, k)[1] for k in (1, 3))
     return site.signals[1 if near > far else 3].id if max(near, far) > 2 * min(near, far) else None

@@ -1,4 +1,4 @@
-"""A site's blocks in the few numbers that the network-wide search needs. Sites lie along the first axis."""
+"""A site's spans in the few numbers that the network-wide search needs. Sites lie along the first axis."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from linecal.estimators.assumptions import DEAD_VOLTAGE_PU, NO_CURRENT_A
 from linecal.estimators.numerics.arrays import TINY, power
 from linecal.estimators.wiring.blocks import Means
 from linecal.estimators.wiring.rain import weather_changes
-from linecal.estimators.wiring.relations import LEAST_BLOCKS, design, relations_of, triangle, unexplained
+from linecal.estimators.wiring.relations import LEAST_SPANS, design, relations_of, triangle, unexplained
 from linecal.model.arrays import Complexes, Floats
 from linecal.model.sites import Site
 
@@ -17,8 +17,8 @@ _FELT_FREQUENCY = 3e-4
 _NOT_A_RATIO = 5e-4
 ANOTHER_VOLTAGE = 0.002
 """Of the voltage, in the drop. A conductor that heats leaves a third of it."""
-_NEWEST_BLOCKS = 30
-_BLOCKS_A_WINDOW = 3
+_NEWEST_SPANS = 30
+_SPANS_A_WINDOW = 3
 _WANDER = 0.003  # of the current; more than a PMU's errors move from one window to the next
 
 
@@ -38,7 +38,7 @@ def roots(site: Site, means: Means) -> Complexes:
 
 
 class Strays(NamedTuple):
-    """What no factors can explain of a line, less the noise from block to block."""
+    """What no factors can explain of a line, less the noise from span to span."""
 
     drop: float = 0.0
     """Over the voltage."""
@@ -49,7 +49,7 @@ class Strays(NamedTuple):
     of_changes: float = 0.0
     """Its usual change from one window to the next, over the current's. Rain and switching add nothing."""
     brief: bool = False
-    """The data span minutes, in which the weather does not change and a switching is rare."""
+    """The data cover minutes, in which the weather does not change and a switching is rare."""
 
     @property
     def beyond_a_ratio(self) -> bool:
@@ -65,7 +65,7 @@ class Strays(NamedTuple):
 def strays(site: Site, means: Means, loss_s: Floats) -> list[Strays]:
     """`loss_s` is each line's usual corona."""
     found = [Strays()] * len(means.table)
-    if len(means) < 3 * LEAST_BLOCKS:
+    if len(means) < 3 * LEAST_SPANS:
         return found
     drop, total = (design(relation, means.phasors, means.frequency_hz) for relation in relations_of(site))
     sizes = np.abs(means.phasors[..., :2]).mean(axis=1)
@@ -90,13 +90,13 @@ def _strays(means: Means, drop: Complexes, total: Complexes, loss_s: float) -> S
         stray_a = _slow(unexplained(total[:, 0].imag.astype(np.complex128), regressors))
     # A fit smears over the whole horizon any switching that was not found. The plain sum cannot.
     plain = (current + far_current * abs(far_voltage[0] / voltage[0])) * volts / voltage
-    least = min(float(_changes(each, _BLOCKS_A_WINDOW)) for each in (residual, plain))
+    least = min(float(_changes(each, _SPANS_A_WINDOW)) for each in (residual, plain))
     changes = max(least - 2 * float(_changes(residual, 1)), 0) ** 0.5
     return Strays(
         float(_slow(unexplained(drop[:, 0], drop[:, 1:])) / volts),
         float(stray_a / amperes),
         float(stray_a / (total[:, 0].std() + TINY)),
-        float(changes / (_changes(current, _BLOCKS_A_WINDOW) ** 0.5 + TINY))
+        float(changes / (_changes(current, _SPANS_A_WINDOW) ** 0.5 + TINY))
         * bool(changes > _WANDER * amperes + 2 * NO_CURRENT_A + rain_a),
         not long,
     )
@@ -104,26 +104,26 @@ def _strays(means: Means, drop: Complexes, total: Complexes, loss_s: float) -> S
 
 def _bends(columns: Complexes) -> Complexes:
     """A second difference over windows, which takes out what heat and weather do over tens of minutes."""
-    lag = _BLOCKS_A_WINDOW
+    lag = _SPANS_A_WINDOW
     return np.asarray((columns[2 * lag :] - 2 * columns[lag:-lag] + columns[: -2 * lag]) / 6**0.5)
 
 
 def _slow(residual: Complexes) -> Floats:
-    """Its rms along the last axis, less twice the noise from block to block."""
+    """Its rms along the last axis, less twice the noise from span to span."""
     return np.asarray(
         np.sqrt(np.maximum(power(residual).mean(axis=-1) - _changes(residual, 1) / np.log(2), 0))
     )
 
 
-def _changes(series: Complexes, blocks: int) -> Floats:
-    """The median square of the change over so many blocks."""
-    squares = np.sort(power(series[..., blocks:] - series[..., :-blocks]))
+def _changes(series: Complexes, spans: int) -> Floats:
+    """The median square of the change over so many spans."""
+    squares = np.sort(power(series[..., spans:] - series[..., :-spans]))
     return squares[..., squares.shape[-1] // 2]
 
 
 def typical_voltages(site: Site, means: Means) -> Complexes:
-    """Each VT's median over the newest blocks, turned so that the one most often there is real."""
-    return _middle(_turned(means.phasors[:, -_NEWEST_BLOCKS:, site.voltages]))
+    """Each VT's median over the newest spans, turned so that the one most often there is real."""
+    return _middle(_turned(means.phasors[:, -_NEWEST_SPANS:, site.voltages]))
 
 
 def swings_rad(site: Site, means: Means) -> Floats:

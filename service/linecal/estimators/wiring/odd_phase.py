@@ -22,7 +22,7 @@ from linecal.model.sites import Site
 
 # The grid's unbalance differs by up to this between two healthy sets, as it shows in one phase. Seen by ONS.
 _UNBALANCE = {"v": 0.003, "i": 0.01}
-_LEAST_ERROR = 0.01
+_LEAST_ERROR = 0.01  # of a phase; less is not worth a test of the instrument
 _LEAST_A = 5 * IDLE_A  # under it, what a CT picks up passes for an error of one phase
 _LEAST_NEUTRAL_SHIFT = 0.02  # of the voltage; it spares the positive sequence, so less is not reported
 
@@ -106,17 +106,13 @@ def _of_voltages(own: _Set, peer: _Set, along: float, beside: list[_Set]) -> Ite
     if own.zero < 2 * peer.zero:
         return
     apart = own.shape - peer.shape
-    level = float(np.median([each.size for each in beside])) if beside else own.size
-    # The odd phase also moves the whole set its way, as far as the other VTs can be trusted to show it.
-    lift = np.clip(own.size / level - 1, -np.abs(apart).max(), np.abs(apart).max())
-    odd = _one_phase(
-        own.signal, apart, _UNBALANCE["v"], int(np.abs(own.shape + apart + lift).argmax()), along
-    )
+    odd = _one_phase(own.signal, apart, _UNBALANCE["v"], int(np.abs(own.shape + apart).argmax()), along)
     alone = _one_phase(own.signal, own.shape, _UNBALANCE["v"], odd.phase) if odd else None
     one_phase = _in_both_sequences(apart) and _in_both_sequences(own.shape)
     if odd and alone and one_phase:
         yield odd
     elif own.zero > max(_LEAST_NEUTRAL_SHIFT + along, abs(own.signal.limit)):
+        level = float(np.median([each.size for each in beside])) if beside else own.size
         errors = own.size * (1 + own.shape) / (level * (1 + peer.shape)) - 1
         phase = int(np.abs(np.abs(1 + errors) - 1).argmax())
         yield OddPhase(own.signal, phase, complex(errors[phase]), own.zero)

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from linecal.estimators.assumptions import IDLE_A, LIVE_VOLTAGE_PU, STRAY_VT, widest_node_angle
-from linecal.estimators.wiring.checks import INDEPENDENT_BLOCKS
-from linecal.estimators.wiring.relations import LEAST_BLOCKS, triangle
+from linecal.estimators.wiring.checks import INDEPENDENT_SPANS
+from linecal.estimators.wiring.relations import LEAST_SPANS, triangle
 from linecal.estimators.wiring.screen import nominal_volts
 from linecal.estimators.wiring.survey import Survey
 from linecal.model.arrays import Complexes
@@ -23,6 +23,8 @@ from linecal.model.sites import Site
 
 _SWING_RAD = math.radians(0.1)  # VTs of one node keep their angle to a hundredth of this
 _CAPACITOR_BELOW = 0.8  # of the nameplate's X; series capacitors take 25 to 70%
+_ALIKE = 0.15  # X and B, over their nameplates, are no further apart where only the length is wrong
+_THREE_SIGMAS = 9.0  # in χ²
 _CLEARLY = 4.0  # in χ², between the likeliest states of a line's reactors
 
 
@@ -113,14 +115,15 @@ def _not_modelled(site: Site, survey: Survey, root: Complexes) -> str | None:
 
 def _hides_a_capacitor(branch: Branch, survey: Survey, root: Complexes) -> bool:
     """Whether X is far under the nameplate's, and B, which a wrong length would move alike, is not."""
-    if not isinstance(branch, Line) or (branch.x_ohm or 0) <= 0 or survey.blocks < 2 * LEAST_BLOCKS:
+    if not isinstance(branch, Line) or (branch.x_ohm or 0) <= 0 or survey.blocks < 2 * LEAST_SPANS:
         return False
     voltage, current = root[:, 0] - root[:, 2], (root[:, 1] - root[:, 3]) / 2
     amperes = float(np.linalg.norm(current))
     ohms = (np.vdot(current, voltage) / amperes**2).imag
+    # At its highest, since a light load's drop may be mostly the VTs' angles.
     ohms += STRAY_VT.imag * np.linalg.norm(root[:, 0]) / amperes
     x, b = ohms / (branch.x_ohm or 1), _net_us(branch, root) / (branch.b_us or np.inf)
-    return bool(x < _CAPACITOR_BELOW and abs(b - x) > 0.15)
+    return bool(x < _CAPACITOR_BELOW and abs(b - x) > _ALIKE)
 
 
 def _net_us(branch: Branch, root: Complexes) -> float:
@@ -139,14 +142,14 @@ def _lopsided(site: Site, branch: Branch, root: Complexes) -> bool:
     r = triangle(root[:, [1, 2, 0]])
     shown = np.log([abs(r[1, 2] / r[1, 1]) / branch.turns, far_a / near_a])
     magnetising = np.linalg.norm(root[:, 1] * branch.turns * far_a / near_a + root[:, 3]) / far_a
-    unknown = np.array([abs(r[2, 2] / r[1, 2]) / INDEPENDENT_BLOCKS**0.5, magnetising])
+    unknown = np.array([abs(r[2, 2] / r[1, 2]) / INDEPENDENT_SPANS**0.5, magnetising])
     if isinstance(branch, Line):
         r = np.abs(triangle(root[:, [0, 1, 3]]))
-        shown[1], unknown[1] = np.log(r[1, 2] / r[1, 1]), r[2, 2] / r[1, 2] / INDEPENDENT_BLOCKS**0.5
+        shown[1], unknown[1] = np.log(r[1, 2] / r[1, 1]), r[2, 2] / r[1, 2] / INDEPENDENT_SPANS**0.5
     classes = np.array([signal.class_sigma.real for signal in site.signals]).reshape(2, 2)
     weights = 1 / ((classes**2).sum(axis=0) + unknown**2 + 1e-4**2)
     explained = (weights @ shown) ** 2 / weights.sum()
-    return bool(explained > 9 and explained > 2 * (weights @ shown**2 - explained))
+    return bool(explained > _THREE_SIGMAS and explained > 2 * (weights @ shown**2 - explained))
 
 
 def _place_reactors(network: Network, site: Site, branch: Branch, root: Complexes, found: OneState) -> None:
@@ -158,21 +161,16 @@ def _place_reactors(network: Network, site: Site, branch: Branch, root: Complexe
     reactors_us = network.reactor_us(branch.from_end) * branch.turns**2, network.reactor_us(branch.to_end)
     sigma_us = math.hypot(branch.nameplate_sigma("b_us") or 0, *map(network.reactor_sigma_us, branch.ends))
     states = itertools.product(*[(False, True) if size else (False,) for size in reactors_us])
-    ranked = sorted(
-        (
-            (
-                (net_us + sum(us for us, off in zip(reactors_us, out, strict=True) if not off) - branch.b_us)
-                / sigma_us
-            )
-            ** 2,
-            out,
-        )
-        for out in states
-    )
+
+    def misfit(out: tuple[bool, ...]) -> float:
+        drawn_us = sum(us for us, off in zip(reactors_us, out, strict=True) if not off)
+        return ((net_us + drawn_us - (branch.b_us or 0)) / sigma_us) ** 2
+
+    ranked = sorted((misfit(out), out) for out in states)
     (best, out), (second, _) = ranked[:2]
-    if any(out) and second > best + _CLEARLY and best < 9:
+    if any(out) and second > best + _CLEARLY and best < _THREE_SIGMAS:
         found.reactors_out[branch.id] = out
-    elif any(out) and next(cost for cost, each in ranked if not any(each)) > best + _CLEARLY:
+    elif any(out) and misfit((False, False)) > best + _CLEARLY:
         message = (
             f"A reactor of {site.id} seems to be out of service, and this method cannot tell which, so it "
             "leaves the line out. Use joint, and check b_us and reactor_mvar."

@@ -43,6 +43,12 @@ def pattern_of(phases: Complexes) -> int | None:
     return int(votes.argmax()) if 2 * votes.max() > len(phases) else None
 
 
+def completes(code: int, turn_deg: int) -> bool:
+    """Whether the pattern and this turn of the whole signal are one mistake: another pair of phases."""
+    swapped, flipped = PATTERNS[code]
+    return (swapped and abs(turn_deg) == 120) or (flipped is not None and turn_deg == 180)
+
+
 def mending(code: int) -> tuple[Ints, Complexes]:
     """The order in which to take the listed channels, and the sign to give each."""
     return np.abs(_MENDS[code]).argmax(axis=0), _MENDS[code].sum(axis=0)

@@ -22,7 +22,7 @@ _STANDS_OUT = 2.5  # times the usual change; a step is believed from 3
 
 
 def quiet(site: Site, means: Means, rates: Floats) -> Bools:
-    """`means` holds several sites like this one, with no block missing."""
+    """`means` holds several sites like this one, with no span missing."""
     found = np.ones(len(rates), bool)
     relations = relations_of(site)
     if site.kind == "line":

@@ -1,10 +1,10 @@
 """Corona: in rain a line loses a current in phase with its voltage, which changes by the minute."""
 
-from linecal.estimators.assumptions import LOSS_OVER_CHARGING
+from linecal.estimators.assumptions import LOSS_OVER_CHARGING, MOST_LOSS_OVER_CHARGING
 from linecal.estimators.wiring.blocks import Means
 from linecal.model.network import Branch
 
-MOST_OVER_USUAL = 6.0
+MOST_OVER_USUAL = MOST_LOSS_OVER_CHARGING / LOSS_OVER_CHARGING
 _WEATHER_US = 600e6
 _LONG_LINE_US = 1000.0  # stands in where there is no nameplate
 
@@ -19,5 +19,5 @@ def usual_loss_s(branch: Branch | None) -> float:
 
 
 def weather_changes(means: Means) -> bool:
-    """Whether the blocks span enough time for that."""
+    """Whether the spans cover enough time for that."""
     return bool(means.last_us[-1] - means.first_us[0] > _WEATHER_US)

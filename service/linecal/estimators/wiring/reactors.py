@@ -12,7 +12,7 @@ import numpy as np
 
 from linecal.estimators.wiring.blocks import Means
 from linecal.estimators.wiring.rain import MOST_OVER_USUAL, usual_loss_s, weather_changes
-from linecal.estimators.wiring.relations import RelationFit, held_residual, mean_square
+from linecal.estimators.wiring.relations import RelationFit, mean_square
 from linecal.estimators.wiring.steps import CLEARLY_BETTER, LEAST_REACTOR_S, like_a_reactor
 from linecal.estimators.wiring.switching import (
     MOST_SWITCHINGS,
@@ -23,11 +23,11 @@ from linecal.estimators.wiring.switching import (
 from linecal.model.arrays import Complexes, Floats
 from linecal.model.network import Branch, Network, Transformer
 
-_LEAST_BLOCKS = 3  # in each stretch
-_LEAST_JUMP = 8  # times the shunt's usual change from block to block
-_NEAR_RATING = 0.2
+_LEAST_SPANS = 3  # in each stretch; a shorter one is a disturbance
+_LEAST_JUMP = 8  # times the shunt's usual change from span to span
+_NEAR_RATING = 0.2  # of a declared reactor: a change within this is that reactor's
 _BY_A_VT = 0.08  # of the shunt; a VT that steps seems to change it by as much, and a reactor by far more
-_CLOSES = 0.03  # of the smallest jump
+_CLOSES = 0.03  # of the smallest jump: what the sum may leave between switchings
 
 
 def switched_reactor(
@@ -37,11 +37,11 @@ def switched_reactor(
     if len(fits) != 2 or isinstance(branch, Transformer):
         return None
     drop, found = fits
-    # Two blocks in another state would leave more than this. Most lines end here.
-    if mean_square(found.residual) * len(found.blocks) < (LEAST_REACTOR_S * drop.size) ** 2:
+    # Two spans in another state would leave more than this. Most lines end here.
+    if mean_square(found.residual) * len(found.spans) < (LEAST_REACTOR_S * drop.size) ** 2:
         return None
     near_v = found.columns[:, 2]
-    # Under a steady load the fit's free coefficients take up a jump, and smear it over every block. The
+    # Under a steady load the fit's free coefficients take up a jump, and smear it over every span. The
     # plain sum of the currents cannot; but only the fit holds where a CT is reversed or of a wrong ratio.
     for current in (found.columns[:, 0] + found.columns[:, 1], found.residual):
         splits = _borne_out(found, _jumps(current / near_v))
@@ -67,35 +67,26 @@ def _shunts(
 
     None if a reactor does not explain the jumps.
     """
-    edges = [-1, *splits, len(found.blocks)]
-    if any(end - start - 1 < _LEAST_BLOCKS for start, end in pairwise(edges)):
+    edges = [-1, *splits, len(found.spans)]
+    if any(end - start - 1 < _LEAST_SPANS for start, end in pairwise(edges)):
         return None
     # The reactor may be at either end, or one at each.
-    near_v, far_v = found.columns[:, 2], means.phasors[found.blocks, 2]
+    near_v, far_v = found.columns[:, 2], means.phasors[found.spans, 2]
     voltages = [near_v] if np.isnan(far_v.sum()) else [near_v, far_v, (near_v + far_v) / 2]
     trials = [in_stretches(found, voltage, splits) for voltage in voltages]
     left, shunts = min(trials, key=lambda trial: mean_square(trial[0]))
     variance = mean_square(left)
     by_a_ct = min(mean_square(in_stretches(found, found.columns[:, k], splits)[0]) for k in range(2))
-    # With the mean of its voltages, the sum holds whatever the series impedance does. The CTs' ratio is
-    # held, or under a light load the fit would just drop the current that jumps.
-    mean = np.column_stack([found.columns[:, :2], voltages[-1], found.columns[:, 3]])
-    unswitched = mean_square(held_residual(found.relation, mean))
-    if np.abs(np.diff(shunts)).min() < _BY_A_VT * np.median(
-        np.abs(found.columns[:, :2].sum(axis=1) / near_v)
-    ):
+    least_s = np.abs(np.diff(shunts)).min()
+    if least_s < _BY_A_VT * np.median(np.abs(found.columns[:, :2].sum(axis=1) / near_v)):
         return None
     # Between switchings the sum closes, but for noise and rain. Two different lines' currents never do.
     rain_s = MOST_OVER_USUAL / 2 * usual_loss_s(branch) * weather_changes(means)
-    allowed_a = abs(near_v[0]) * (_CLOSES * np.abs(np.diff(shunts)).min() + rain_s)
+    allowed_a = abs(near_v[0]) * (_CLOSES * least_s + rain_s)
     if variance > allowed_a**2 + 2 * np.median(np.abs(np.diff(left)) ** 2):
         return None
     floor = (1e-6 * found.size) ** 2
-    if (
-        not all(map(like_a_reactor, np.diff(shunts)))
-        or variance > CLEARLY_BETTER * by_a_ct + floor
-        or 2 * variance > unswitched
-    ):
+    if not all(map(like_a_reactor, np.diff(shunts))) or variance > CLEARLY_BETTER * by_a_ct + floor:
         return None
     return shunts.imag * 1e6, by_a_ct > CLEARLY_BETTER * variance + floor
 
@@ -109,7 +100,7 @@ def _borne_out(found: RelationFit, splits: list[int]) -> list[int]:
 
 
 def _jumps(shunt: Complexes) -> list[int]:
-    """The middle blocks of the jumps that are reactive and stand out. Each belongs to neither side."""
+    """The middle spans of the jumps that are reactive and stand out. Each belongs to neither side."""
     change = shunt[2:] - shunt[:-2]
     jumps = np.where(np.abs(change.imag) > np.abs(change.real), np.abs(change), 0)
     if jumps.max() < LEAST_REACTOR_S / 2:

@@ -15,7 +15,9 @@ from linecal.model.sites import Site
 _HELD = {"v": 1e-4, "i": 1e6}  # ridges; a voltage's ratio must still take up the drop
 STEADY = 5e-4
 """VTs whose ratio stays within this have no step or lag to look for."""
-LEAST_BLOCKS = 8
+LEAST_SPANS = 8
+_BY_A_CURRENT = 10.0  # in variance: two VTs that fit so much better with a current are not one node's
+_SPIKE = 8.0  # times the usual distance from the running median
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ def relations_of(site: Site) -> list[Relation]:
 
 
 def design(relation: Relation, values: Complexes, frequency_hz: Floats) -> Complexes:
-    """(blocks, columns): the relation's signals, then a line's term and its change with frequency."""
+    """(spans, columns): the relation's signals, then a line's term and its change with frequency."""
     if not relation.through_line:
         return values.take(relation.signals, axis=-1)
     term = 1 if relation.kind == "v" else 0
@@ -86,28 +88,28 @@ class RelationFit:
     """A relation's first signal, regressed on the rest."""
 
     relation: Relation
-    blocks: Ints
+    spans: Ints
     """Those that it rests on."""
     columns: Complexes
     coefficients: Complexes
     residual: Complexes
     slopes_left: Complexes
-    """(blocks, signals) What the regressors leave of each signal's slope."""
+    """(spans, signals) What the regressors leave of each signal's slope."""
     size: float
     """The rms of the largest term."""
 
 
 def fit(relation: Relation, means: Means, trim: bool = True) -> RelationFit | None:
-    """None with too few blocks. Lone outliers, such as a fault on the grid leaves, are dropped."""
-    if len(means) < LEAST_BLOCKS:
+    """None with too few spans. Lone outliers, such as a fault on the grid leaves, are dropped."""
+    if len(means) < LEAST_SPANS:
         return None
     columns = design(relation, means.phasors, means.frequency_hz)
-    slopes, blocks = means.slopes.take(relation.signals, axis=1), np.arange(len(means))
+    slopes, spans = means.slopes.take(relation.signals, axis=1), np.arange(len(means))
     dropped = np.isnan(columns).any(axis=1) if np.isnan(columns.sum()) else None
     for last_pass in (not trim, False, True):
         if dropped is not None:
-            columns, slopes, blocks = columns[~dropped], slopes[~dropped], blocks[~dropped]
-        if len(blocks) < columns.shape[1] + 6:
+            columns, slopes, spans = columns[~dropped], slopes[~dropped], spans[~dropped]
+        if len(spans) < columns.shape[1] + 6:
             return None
         targets = np.concatenate([columns[:, :1], slopes], axis=1)
         coefficients = least_squares(columns[:, 1:], targets)
@@ -115,7 +117,7 @@ def fit(relation: Relation, means: Means, trim: bool = True) -> RelationFit | No
         if last_pass or (dropped := _spikes(left[:, 0])) is None:
             break
     size = mean_square(columns[:, 0]) ** 0.5
-    return RelationFit(relation, blocks, columns, coefficients[:, 0], left[:, 0], left[:, 1:], size)
+    return RelationFit(relation, spans, columns, coefficients[:, 0], left[:, 0], left[:, 1:], size)
 
 
 def fits_of(site: Site, means: Means) -> list[RelationFit]:
@@ -129,7 +131,7 @@ def fits_of(site: Site, means: Means) -> list[RelationFit]:
 
 
 def _may_have_changed(site: Site, relation: Relation, means: Means) -> bool:
-    if len(means) < LEAST_BLOCKS:
+    if len(means) < LEAST_SPANS:
         return False
     one, other = means.phasors[:, relation.signals].T
     with np.errstate(invalid="ignore"):
@@ -137,16 +139,14 @@ def _may_have_changed(site: Site, relation: Relation, means: Means) -> bool:
         if np.abs(ratios / ratios[0] - 1).max() < STEADY:
             return False
     # A capacitor between them adds its current's drop, for as long as it is not bypassed.
-    length = max(len(means) // 4, min(len(means), 3 * LEAST_BLOCKS))
+    length = max(len(means) // 4, min(len(means), 3 * LEAST_SPANS))
     for part in (slice(length), slice(-length, None)):
         currents = np.nan_to_num(means.phasors[part, site.currents].T)
         if currents.size and not np.isnan(ratios[part].sum()):
             regressors = np.stack(np.broadcast_arrays(other[part], currents), axis=-1)
             coefficients = least_squares(regressors, one[part, None])
             left = (np.abs(one[part] - (regressors @ coefficients)[..., 0]) ** 2).mean(axis=1)
-            ohms = coefficients[:, 1, 0]
-            explained = 10 * left < mean_square(unexplained(one[part], other[part, None]))
-            if (explained & (np.abs(ohms.imag) > 1 + 5 * np.abs(ohms.real))).any():
+            if _BY_A_CURRENT * left.min() < mean_square(unexplained(one[part], other[part, None])):
                 return False
     return True
 
@@ -155,5 +155,5 @@ def _spikes(residual: Complexes) -> np.ndarray | None:
     if np.abs(residual).max() ** 2 < 16 * mean_square(residual):
         return None
     away = np.abs(residual - running_median(residual))
-    spikes = away > max(8 * float(np.median(away)), 0.2 * float(away.max()))
+    spikes = away > _SPIKE * float(np.median(away))
     return spikes if spikes.any() else None

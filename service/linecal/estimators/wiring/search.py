@@ -15,7 +15,7 @@ import numpy as np
 from linecal.estimators.wiring.bus_checks import NominalVoltage
 from linecal.estimators.wiring.checks import Check, failing
 from linecal.estimators.wiring.mix_ups import exact
-from linecal.estimators.wiring.phases import PATTERNS
+from linecal.estimators.wiring.phases import SOUND, completes
 from linecal.model.arrays import Complexes, Floats
 from linecal.model.instruments import Kind
 from linecal.model.measurements import station_of
@@ -24,12 +24,11 @@ from linecal.model.sites import islands_of
 
 FAILS = 25.0
 """A check that costs this much has failed: five sigmas. It is also the price of one fault."""
-_TIED = 5.0
-_GROUP_PRICE = 3.0
+_TIED = 5.0  # faults whose gains differ by less are rivals
+_GROUP_PRICE = 3.0  # one instrument is likelier at fault than several
 _RATIO_PRICE = 7.0  # a ratio can be anything, so it fits more easily
-_SECOND_FAULT_PRICE = 8.0
-_LEAST_RATIO = 1.1
-_WRONG_KV = 2.5  # the most that a voltage level is taken to be mistaken by
+_SECOND_FAULT_PRICE = 8.0  # for a correction that takes two mistakes, such as a ratio and a sign
+_HOPELESS = 3 * FAILS
 _MOST_EVALUATIONS = 20_000  # some ten seconds
 
 PEAK = 2**-0.5
@@ -60,7 +59,7 @@ class Fault:
 
 def _soft(cost: Floats) -> Floats:
     """Past failure, more cost says little more; so one hopeless check does not outvote the rest."""
-    return np.asarray(np.where(cost < 3 * FAILS, cost, 3 * FAILS + np.log(np.maximum(cost, 1) / (3 * FAILS))))
+    return np.asarray(np.where(cost < _HOPELESS, cost, _HOPELESS + np.log(np.maximum(cost, 1) / _HOPELESS)))
 
 
 class Search:
@@ -141,10 +140,7 @@ class Search:
             trials += self._ratios(group, broken, checks)
         elif "v" in kinds and all(isinstance(check, NominalVoltage) for check in broken):
             # Scaling voltages and currents alike stands for a wrong kv, and moves no impedance.
-            ratios = self._ratios(group, broken, checks)
-            trials += [
-                each for each in ratios if not each.turn_deg and 1 / _WRONG_KV < each.scale < _WRONG_KV
-            ]
+            trials += [each for each in self._ratios(group, broken, checks) if not each.turn_deg]
         factors = np.array([1, *(trial.factor for trial in trials)])
         costs = {check: self._costs(check, members, factors) for check in broken}
         if not any((cost[1:] < FAILS).any() for cost in costs.values()):
@@ -165,34 +161,27 @@ class Search:
         guides = nominal[:1] or broken[:4]
         sign = np.array([[1], [-1]])
         logs = np.zeros(2)
-        for span, points, used in (
+        for reach, points, used in (
             (8, 17, guides),
             (1, 11, guides),
             (0.2, 9, checks[:12]),
             (0.04, 9, checks[:12]),
             (0.008, 9, checks[:12]),
         ):
-            grid = logs[:, None] + np.linspace(-span, span, points)
+            grid = logs[:, None] + np.linspace(-reach, reach, points)
             trials = (sign * np.exp(grid)).astype(np.complex128).ravel()
             costs = np.array([self._costs(check, members, trials) for check in used])
-            total = (np.log1p(costs / FAILS) if span >= 1 else _soft(costs)).sum(axis=0)
+            total = (np.log1p(costs / FAILS) if reach >= 1 else _soft(costs)).sum(axis=0)
             logs = grid[[0, 1], total.reshape(2, -1).argmin(axis=1)]
         found = zip(np.exp(logs).tolist(), (0, 180), strict=True)
         kind: Kind = "v" if "v" in self._kinds(group) else "i"
-        return [
-            Fault(group, exact(scale, kind), turn, True)
-            for scale, turn in found
-            if max(scale, 1 / scale) > _LEAST_RATIO
-        ]
+        return [Fault(group, exact(scale, kind), turn, True) for scale, turn in found]
 
     def _price(self, fault: Fault) -> float:
-        patterns = [PATTERNS[self._patterns.get(signal, 0)] for signal in fault.signals]
-        if fault.scale == 1:
-            # The worker guessed which two phases were swapped, or that one was reversed and not two.
-            if abs(fault.turn_deg) == 120 and all(swapped for swapped, _ in patterns):
-                return _TIED
-            if fault.turn_deg == 180 and all(flipped is not None for _, flipped in patterns):
-                return 2 * _TIED
+        codes = [self._patterns.get(signal, SOUND) for signal in fault.signals]
+        # The worker only guessed which two phases were swapped, or that one was reversed and not two.
+        if fault.scale == 1 and all(completes(code, fault.turn_deg) for code in codes):
+            return _TIED
         plain = (0,) if fault.free_ratio else (180, 120, -120) if fault.scale == 1 else (0, 30, -30)
         kinds = {self._network.signals[signal].kind for signal in fault.signals}
         # Currents are often all counted the other way; voltages are not.

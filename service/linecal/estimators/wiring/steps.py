@@ -16,9 +16,16 @@ from linecal.model.sites import Site
 
 LEAST_STEP = {"v": 0.002, "i": 0.005}
 LEAST_REACTOR_S = 20e-6  # 5 Mvar at 500 kV
-_LEAST_BLOCKS = 4  # on each side
+_LEAST_SPANS = 4  # on each side
 FLOW_JUMP = 0.1  # of the current
 CLEARLY_BETTER = 1.5  # in residual variance
+_STANDS_OUT = 3.0  # a step, over the residual's usual change
+SWITCHED = 4.0  # a switching, over the usual change
+_STEADY = 0.03  # of the signal: the most scatter on either side of a step
+_MIRRORED = 0.35  # of a step: the most of it that its own fit may leave
+_LEAST_SHARE = 0.25  # of the residual, which a step must explain
+_BY_CHANCE = 15.0  # with n spans to spare, chance explains over 1 − exp(−this / n) next to never
+_MOST_LOSS = 0.4  # of a reactor's admittance, as a fit sees it
 
 
 @dataclass(frozen=True)
@@ -47,25 +54,23 @@ def find_step(site: Site, found: RelationFit, means: Means) -> Step | None:
     relation, residual = found.relation, found.residual
     least, count = LEAST_STEP[relation.kind], len(relation.signals)
     smallest = np.abs(found.columns[-1, :count]).min()
-    if len(residual) < 2 * _LEAST_BLOCKS + 2 or 2 * np.abs(residual).max() < 0.2 * least * smallest:
+    if len(residual) < 2 * _LEAST_SPANS + 2 or 2 * np.abs(residual).max() < 0.2 * least * smallest:
         return None
     peak = _best_split(found)
     if peak is None:
         return None
-    # The block in which the step falls belongs to neither side.
-    splits = range(max(peak - 1, _LEAST_BLOCKS), min(peak + 2, len(residual) - _LEAST_BLOCKS))
+    # The span in which the step falls belongs to neither side.
+    splits = range(max(peak - 1, _LEAST_SPANS), min(peak + 2, len(residual) - _LEAST_SPANS))
     trials = {split: [_with_step(found.columns, k, split) for k in range(count)] for split in splits}
     split = min(trials, key=lambda at: min(trial.variance for trial in trials[at]))
     floor = (1e-6 * found.size) ** 2
     variances = np.array([trial.variance for trial in trials[split]]) + floor
     best = variances.min()
-    if CLEARLY_BETTER * best > mean_square(residual):
-        return None
     if relation.through_line and _switching_explains(found, split, best - floor, floor):
         return None
     # An instrument's step moves one reading. Where the flows jump, the grid was switched, and what
     # little the instruments' errors follow the load shows as a step too.
-    if flow_jumps(means.phasors[found.blocks][:, site.currents])[split - 1]:
+    if flow_jumps(means.phasors[found.spans][:, site.currents])[split - 1]:
         return None
     # Two signals that are simply equal cannot be told apart here; mending the first keeps the rest equal.
     order = [0, 1] if found.columns.shape[1] == 2 else np.argsort(variances).tolist()
@@ -77,12 +82,12 @@ def find_step(site: Site, found: RelationFit, means: Means) -> Step | None:
         return None
     # Under a steady load a free fit can bend to a slow misfit, such as rain leaves, with a step that
     # the readings themselves never made.
-    (jump,) = np.diff(held_residual(relation, _to_one_scale(found))[[split - 1, split + 1]])
+    (jump,) = np.diff(held_residual(relation, found.columns)[[split - 1, split + 1]])
     if 2 * abs(jump) < size:
         return None
     tied = found.columns.shape[1] == 2
     candidates = tuple(relation.signals[k] for k in order if tied or variances[k] < CLEARLY_BETTER * best)
-    before, after = found.blocks[split - 1], found.blocks[split + 1]
+    before, after = found.spans[split - 1], found.spans[split + 1]
     like_rain = False
     if relation.through_line and relation.kind == "i":
         change_s = jump / found.columns[split, 2]
@@ -90,18 +95,8 @@ def find_step(site: Site, found: RelationFit, means: Means) -> Step | None:
     return Step(candidates, ratio, int(means.last_us[before]), int(means.first_us[after]), bool(like_rain))
 
 
-def _to_one_scale(found: RelationFit) -> Complexes:
-    """The columns, but with a wrong ratio or sign between a line's CTs taken out."""
-    if not found.relation.through_line or found.relation.kind == "v":
-        return found.columns
-    near, far = (found.columns[3:, :2] - found.columns[:-3, :2]).T
-    ratios = -near[far != 0] / far[far != 0]
-    ratio = complex(np.median(ratios.real), np.median(ratios.imag)) if len(ratios) else 1
-    return found.columns * (1, ratio if abs(ratio - 1) > 0.1 else 1, 1, 1)
-
-
 def jump_sizes(series: Complexes) -> tuple[Floats, Floats]:
-    """Along the last axis but one: the change across each inner block, and the usual change between two.
+    """Along the last axis but one: the change across each inner span, and the usual change between two.
 
     Nine changes in ten are under the usual one, since those between windows are far above those within.
     """
@@ -112,26 +107,25 @@ def jump_sizes(series: Complexes) -> tuple[Floats, Floats]:
 
 
 def flow_jumps(currents: Complexes) -> Bools:
-    """For each inner block, whether two currents or more jump across it as only switching makes them."""
+    """For each inner span, whether two currents or more jump across it as only switching makes them."""
     jumps, usual = jump_sizes(currents)
-    least = np.maximum(4 * usual, IDLE_A + FLOW_JUMP * np.abs(currents[..., 2:, :]))
+    least = np.maximum(SWITCHED * usual, IDLE_A + FLOW_JUMP * np.abs(currents[..., 2:, :]))
     return np.asarray((jumps > least).sum(axis=-1) > 1)
 
 
 def _best_split(found: RelationFit) -> int | None:
-    """The block at which a change of some signal's coefficient explains most, if that is more than chance."""
+    """The span at which a change of some signal's coefficient explains most, if that is more than chance."""
     regressors, signals = found.columns[:, 1:], found.columns[:, : len(found.relation.signals)]
     basis = np.linalg.qr(regressors)[0]
     along = np.cumsum(signals.conj() * found.residual[:, None], axis=0)
     sizes = np.cumsum(power(signals), axis=0)
     shared = (np.abs(np.cumsum(signals[:, :, None] * basis.conj()[:, None], axis=0)) ** 2).sum(axis=2)
     gains = (power(along) / np.maximum(sizes - shared, 1e-12 * sizes)).max(axis=1)
-    gains = gains[_LEAST_BLOCKS - 1 : -_LEAST_BLOCKS]
-    blocks, width = regressors.shape
-    share = gains.max() / (mean_square(found.residual) * blocks)
-    return (
-        int(gains.argmax()) + _LEAST_BLOCKS if share > max(0.25, 1 - np.exp(-15 / (blocks - width))) else None
-    )
+    gains = gains[_LEAST_SPANS - 1 : -_LEAST_SPANS]
+    spans, width = regressors.shape
+    share = gains.max() / (mean_square(found.residual) * spans)
+    least = max(_LEAST_SHARE, 1 - np.exp(-_BY_CHANCE / (spans - width)))
+    return int(gains.argmax()) + _LEAST_SPANS if share > least else None
 
 
 def _switching_explains(found: RelationFit, split: int, instrument_variance: float, floor: float) -> bool:
@@ -143,7 +137,7 @@ def _switching_explains(found: RelationFit, split: int, instrument_variance: flo
 
 
 def like_a_reactor(change_s: complex) -> bool:
-    return abs(change_s) > LEAST_REACTOR_S and abs(change_s.real) < 0.4 * abs(change_s)
+    return abs(change_s) > LEAST_REACTOR_S and abs(change_s.real) < _MOST_LOSS * abs(change_s)
 
 
 class _Trial(NamedTuple):
@@ -151,7 +145,7 @@ class _Trial(NamedTuple):
     ratio: complex
     change: complex
     clean: bool
-    """The step is abrupt, and the blocks on both sides are steady: it is no drift or passing disturbance."""
+    """The step is abrupt, and the spans on both sides are steady: it is no drift or passing disturbance."""
 
 
 def _with_step(columns: Complexes, changed: int, split: int) -> _Trial:
@@ -162,14 +156,12 @@ def _with_step(columns: Complexes, changed: int, split: int) -> _Trial:
     own = -1 if changed == 0 else coefficients[changed - 1]
     ratio = 1 + coefficients[-1] / own if own else np.inf
     residual = table[:, 0] - table[:, 1:] @ coefficients
-    sides = residual[split - _LEAST_BLOCKS : split + _LEAST_BLOCKS].reshape(2, -1)
+    sides = residual[split - _LEAST_SPANS : split + _LEAST_SPANS].reshape(2, -1)
     step = abs(coefficients[-1] * columns[split, changed])
     # However large the step, what it leaves must be small beside the signal on its weaker side.
-    steady = sides.std(axis=1).max() < min(
-        0.3 * step, 0.03 * np.abs(columns[[split - 1, split + 1], 0]).min()
-    )
+    steady = sides.std(axis=1).max() < _STEADY * np.abs(columns[[split - 1, split + 1], 0]).min()
     # A step fitted to a smooth misfit leaves its own mirror image in the residual.
-    clean = steady and abs(sides[0].mean() - sides[1].mean()) < 0.35 * step
+    abrupt = abs(sides[0].mean() - sides[1].mean()) < _MIRRORED * step
     # Errors that wander are still within a window, and jump between windows.
-    clean = clean and 3 * np.quantile(np.abs(np.diff(residual)), 0.9, method="lower") < step
+    clean = steady and abrupt and step > _STANDS_OUT * jump_sizes(residual[:, None])[1].item()
     return _Trial(mean_square(residual), complex(ratio), complex(coefficients[-1]), bool(clean))

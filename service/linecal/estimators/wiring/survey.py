@@ -21,7 +21,7 @@ _WORTH_SPLITTING_US = 5_000_000  # a shorter window in which a branch is switche
 @dataclass(frozen=True, eq=False)
 class Survey:
     blocks: int = 0
-    """How many `root` rests on; 0 if the line is out of service or the bus has no current sum."""
+    """How many spans `root` rests on (the name is stored). 0 if a line is out, or a bus has no sum."""
     root: Complexes | None = None
     strays: Strays = _NO_STRAYS
     typical: Complexes | None = None

@@ -16,7 +16,7 @@ from linecal.estimators.wiring.lags import Lag, find_lag, hinted_offset, shifted
 from linecal.estimators.wiring.quiet import quiet
 from linecal.estimators.wiring.rain import usual_loss_s
 from linecal.estimators.wiring.reactors import switched_reactor
-from linecal.estimators.wiring.relations import LEAST_BLOCKS, RelationFit, fit, fits_of, mean_square
+from linecal.estimators.wiring.relations import LEAST_SPANS, RelationFit, fit, fits_of, mean_square
 from linecal.estimators.wiring.steps import Step, find_step, flow_jumps
 from linecal.estimators.wiring.survey import Survey, in_one_state
 from linecal.estimators.wiring.switching import Switching, switched_in_series
@@ -24,6 +24,7 @@ from linecal.model.network import Network, Transformer
 from linecal.model.sites import Site
 
 _MOST_STEPS = 6
+_BY_SLOPES_ALONE = 0.8  # of the drop's residual, which a lag must explain where no shift can confirm it
 NEWEST_WINDOWS = 5
 
 
@@ -46,14 +47,14 @@ def surveys_of(network: Network, sites: Sequence[Seen]) -> list[Survey]:
     """Sites with nothing to look into, which is nearly all, are worked out together."""
     measured = [b"".join([glance.blocks for glance in each.glances]) for each in sites]
     alike: dict[object, list[int]] = defaultdict(list)
-    for k, (each, blocks) in enumerate(zip(sites, measured, strict=True)):
-        if count_of(each.site, blocks) >= LEAST_BLOCKS and not each.apart:
+    for k, (each, spans) in enumerate(zip(sites, measured, strict=True)):
+        if count_of(each.site, spans) >= LEAST_SPANS and not each.apart:
             alike[
                 type(each.site.branch),
                 len(each.site.voltages),
                 each.site.complete,
                 len(each.site.signals),
-                len(blocks),
+                len(spans),
             ].append(k)
     found: dict[int, dict[str, Any]] = {}
     for group in alike.values():
@@ -92,7 +93,7 @@ def renewed(closed: Survey, glances: Sequence[Glance]) -> Survey | None:
 
 
 def _reduced(sites: list[Site], means: Means, summed: Means) -> list[dict[str, Any]]:
-    """`summed` has the blocks in which the relations' signals are all known."""
+    """`summed` has the spans in which the relations' signals are all known."""
     site = sites[0]
     parts: dict[str, Any] = {}
     if len(summed) and (site.kind == "line" or site.complete):
@@ -111,17 +112,16 @@ def _reduced(sites: list[Site], means: Means, summed: Means) -> list[dict[str, A
 def _looked_into(network: Network, seen: Seen, measured: Means) -> dict[str, Any]:
     site = seen.site
     measured, switchings, fits = _in_one_state(network, site, usable(site, measured))
-    # Where the flows seldom move fast, a lag shows in just the blocks that a fit drops as outliers.
-    untrimmed = (
-        fit(each.relation, measured, trim=False) for each in fits if len(each.blocks) < len(measured)
-    )
+    # Where the flows seldom move fast, a lag shows in just the spans that a fit drops as outliers.
+    untrimmed = (fit(each.relation, measured, trim=False) for each in fits if len(each.spans) < len(measured))
     tried = [*fits, *filter(None, untrimmed)]
     hints = [(found, hint) for found in tried if (hint := hinted_offset(found, seen.glances[-1].rate))]
     means, steps, fits = _without_steps(site, measured, fits)
     lag = None
     if (hints or seen.apart) and (windows := in_one_state(seen.recent(), switchings)):
         lag = find_lag(site, windows, [offset_s for _, (offset_s, _) in hints])
-        lag = lag or (None if steps else _beyond_window(hints, seen.length_s))
+        if not (steps or (lag and lag.mended)):
+            lag = _beyond_window(hints, seen.length_s) or lag
         if lag is not None:
             moved = usable(site, unpacked(site, means_of(network, shifted(windows, lag))))
             own = fits_of(site, moved)
@@ -131,10 +131,10 @@ def _looked_into(network: Network, seen: Seen, measured: Means) -> dict[str, Any
             else:
                 means, steps, fits = _without_steps(site, moved, own)
     # The fits leave out the outliers.
-    used = [found.blocks for found in fits if found.relation.kind == "i" or site.kind == "line"]
+    used = [found.spans for found in fits if found.relation.kind == "i" or site.kind == "line"]
     known = ~np.isnan(means.phasors[:, slice(None) if site.kind == "line" else site.currents]).any(axis=1)
     summed = means.table[reduce(np.intersect1d, used, np.flatnonzero(known))]
-    if site.kind == "line" and len(summed) > LEAST_BLOCKS:
+    if site.kind == "line" and len(summed) > LEAST_SPANS:
         summed = summed[_between_jumps(Means(summed))]
     reduced = _reduced([site], Means(means.table[None]), Means(summed[None]))[0]
     return reduced | {"steps": steps, "lag": lag, "switchings": switchings}
@@ -200,9 +200,8 @@ def _without_steps(
 def _beyond_window(hints: list[tuple[RelationFit, tuple[float, float]]], length_s: float) -> Lag | None:
     """Whole seconds that only the slopes show, since the frames that belong together were never kept."""
     for found, (offset_s, share) in hints:
-        whole = round(offset_s)
-        near = abs(offset_s - whole) < 0.25 and abs(whole) >= 0.8 * length_s
-        if found.relation.through_line and found.relation.kind == "v" and share > 0.8 and near:
+        drop, whole = found.relation.through_line and found.relation.kind == "v", round(offset_s)
+        if drop and share > _BY_SLOPES_ALONE and abs(whole) >= max(length_s, 1):
             return Lag((2, 3), whole, mended=False)
     return None
 

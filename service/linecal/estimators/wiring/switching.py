@@ -12,14 +12,14 @@ import numpy as np
 from linecal.estimators.reduce.topology import topology_of
 from linecal.estimators.wiring.blocks import Means
 from linecal.estimators.wiring.relations import RelationFit, least_squares, mean_square, unexplained
-from linecal.estimators.wiring.steps import CLEARLY_BETTER, flow_jumps, jump_sizes
+from linecal.estimators.wiring.steps import CLEARLY_BETTER, SWITCHED, flow_jumps, jump_sizes
 from linecal.model.arrays import Bools, Complexes, Floats, Ints
 from linecal.model.network import Branch, Network, Transformer
 
 MOST_SWITCHINGS = 24
-_LEAST_BLOCKS = 4  # in each stretch: more than one window, which a fault on the grid can fill
+_LEAST_SPANS = 4  # in each stretch: more than one window, which a fault on the grid can fill
 _LEAST_SERIES_CHANGE = 0.01  # of the impedance; circuits on one tower couple by about 4%
-_LEAST_TAP = 0.003
+_LEAST_TAP = 0.003  # of the ratio: finer than any tap changer's step
 _NEVER_US = 2**62
 
 Cause = Literal["reactor", "series", "tap"]
@@ -50,8 +50,8 @@ def switching_of(
     cause: Cause, size: float, found: RelationFit, means: Means, splits: list[int], used: Bools
 ) -> Switching:
     """`used` has an entry for each stretch between the splits."""
-    before_us = [int(means.last_us[found.blocks[split - 1]]) for split in splits]
-    after_us = [int(means.first_us[found.blocks[split + 1]]) for split in splits]
+    before_us = [int(means.last_us[found.spans[split - 1]]) for split in splits]
+    after_us = [int(means.first_us[found.spans[split + 1]]) for split in splits]
     starts, ends = [-_NEVER_US, *before_us], [*after_us, _NEVER_US]
     others = tuple((starts[k], ends[k]) for k in np.flatnonzero(~used))
     return Switching(size, len(splits), before_us[-1], after_us[-1], True, True, others, cause)
@@ -64,12 +64,12 @@ def switched_in_series(
     if len(fits) != 2:
         return None
     drop, tap = fits[0], isinstance(branch, Transformer)
-    voltage, currents = drop.columns[:, 0], means.phasors[drop.blocks, 1::2]
+    voltage, currents = drop.columns[:, 0], means.phasors[drop.spans, 1::2]
     # The currents' ratio shows a tap plainly, where the fit of the drop takes it for a reactance.
     shown = np.log(np.abs(currents[:, :1] / currents[:, 1:])) if tap else drop.residual[:, None]
     jumps, usual = (each[:, 0] for each in jump_sizes(shown))
     flows = flow_jumps(currents)
-    splits = _splits(np.where((jumps > 4 * usual) | flows, jumps, 0))
+    splits = _splits(np.where((jumps > SWITCHED * usual) | flows, jumps, 0))
     term = voltage if tap else (currents[:, 0] - currents[:, 1]) / 2
     if flows.any() and not tap and branch.id in topology_of(network).twins:
         # Across such a jump a fit takes the coupling for the VTs' ratio, and little is left to show it.
@@ -80,6 +80,7 @@ def switched_in_series(
         left, levels = in_stretches(drop, term, splits)
         changes = np.diff(levels) * (1 if tap else -1j)
         least = _LEAST_TAP if tap else _LEAST_SERIES_CHANGE * abs(drop.coefficients[1])
+        # A tap changes the ratio's size, and a capacitor the reactance: neither changes the other part.
         true = np.abs(changes.real) > np.maximum(least, 2 * np.abs(changes.imag))
         if true.all():
             break
@@ -92,8 +93,6 @@ def switched_in_series(
         far = np.column_stack([drop.columns[:, 1::2], currents[:, 1]])
         by_a_ct = mean_square(unexplained(voltage, far))
         if mean_square(left) > CLEARLY_BETTER * by_a_vt or by_a_ct < 2 * mean_square(left):
-            return None
-        if any(_clock_stepped(drop, means, at) for at in splits):
             return None
     sizes = levels.real if tap else levels.imag
     used = np.abs(sizes - sizes[-1]) < least
@@ -110,20 +109,12 @@ def in_stretches(found: RelationFit, term: Complexes, splits: list[int]) -> tupl
     return table[:, 0] - table[:, 1:] @ coefficients, np.concatenate([[0], coefficients[-len(splits) :]])
 
 
-def _clock_stepped(found: RelationFit, means: Means, split: int) -> bool:
-    """A clock that steps turns one end's voltage and its current alike."""
-    before, after = means.phasors[found.blocks[[split - 1, split + 1]]]
-    change = after / before
-    voltage, current = np.log(change[2:] / change[:2])
-    return bool(abs(voltage - current) < 0.25 * abs(current))
-
-
 def _splits(jumps: Floats) -> list[int]:
-    """The middle blocks of the largest jumps that leave long enough stretches. Each belongs to no side."""
-    jumps[: _LEAST_BLOCKS - 1] = jumps[len(jumps) - _LEAST_BLOCKS + 1 :] = 0
+    """The middle spans of the largest jumps that leave long enough stretches. Each belongs to no side."""
+    jumps[: _LEAST_SPANS - 1] = jumps[len(jumps) - _LEAST_SPANS + 1 :] = 0
     splits: list[int] = []
     while jumps.any() and len(splits) < MOST_SWITCHINGS:
         peak = int(jumps.argmax())
         splits.append(peak + 1)
-        jumps[max(peak - _LEAST_BLOCKS, 0) : peak + _LEAST_BLOCKS + 1] = 0
+        jumps[max(peak - _LEAST_SPANS, 0) : peak + _LEAST_SPANS + 1] = 0
     return sorted(splits)
