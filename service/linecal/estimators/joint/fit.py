@@ -30,7 +30,10 @@ _STANDING = 0.1  # the log of a change of sigma that is not worth a step
 _PLAINLY = 5.0  # stated sigmas
 _MOST_REPAIRS = 6
 _DOUBTED_REFERENCE = 0.002
-_TAME = 0.2  # a larger log factor is a gross fault
+_LEFT_BY_A_CURE = 1 / 3  # of the misfit; freeing sound references takes up a little of any fault
+_DISAGREEING = (
+    0.2  # of the largest move of a doubted reference: those of one kind that move apart by less agree
+)
 _SEVERE = 0.002
 """A relation that is out by a smaller share of its terms is only given less weight."""
 _ODD_LINE = 2.5  # the doubt of a line that is far from its nameplate: more than a bus's
@@ -75,16 +78,11 @@ class Fit:
         cold = np.ones_like(newton.converged)
         if start is not None:
             newton.x = carried_over(start.x, start.names, self.problem.layout.names, newton.x)
-            warm = self._tame()
-            warm &= ~newton.settle(warm, _MOST_WARM_STEPS, fully=True)
-            # With a gross fault there may be several minima, and the start must not choose.
-            cold = ~(warm & newton.converged & self._tame())
+            unsettled = newton.settle(cold, _MOST_WARM_STEPS, fully=True)
+            cold = unsettled | ~newton.converged
         if cold.any():
             newton.restart(cold)
             newton.settle(cold, fully=True)
-
-    def _tame(self) -> Bools:
-        return ~self.newton.anywhere(self.bases[~(np.abs(self.newton.x[self.bases]) < _TAME)])
 
     def _refine(self, parts: Bools) -> None:
         newton, believed, model = self.newton, self.believed, self.problem.model
@@ -164,7 +162,7 @@ class Fit:
                 break
             severe = [each for each in misfits if each.share > _SEVERE]
             for each in misfits:
-                each.residuals.weight[each.member] /= 4 * max(each.excess, 1)
+                each.residuals.weight[each.member] /= max(each.excess, 1)
             for each in severe:
                 each.residuals.weight[each.member] *= kind_of(each) is Kind.LINE
             self.rejected += severe
@@ -203,7 +201,7 @@ class Fit:
         before = excess_misfit(newton) + np.bincount(newton.part, self._strays())
         self.stated.sigma[doubted] = _DOUBTED_REFERENCE
         self._solve_again(tried)
-        helped = excess_misfit(newton) + np.bincount(newton.part, self._strays()) < before / 3
+        helped = excess_misfit(newton) + np.bincount(newton.part, self._strays()) < _LEFT_BY_A_CURE * before
         # The VTs may agree with one another while the CTs do not.
         spread = np.zeros(len(family))
         pairs = self.bases[doubted[self.bases].all(1)]
@@ -211,7 +209,7 @@ class Fit:
             own = pairs[family[pairs[:, 0]] == number]
             spread[own] = np.ptp(newton.x[own], axis=0).sum()
         guilty = helped[newton.part] & (
-            spread > 0.2 * newton.largest(np.abs(newton.x) * doubted)[newton.part]
+            spread > _DISAGREEING * newton.largest(np.abs(newton.x) * doubted)[newton.part]
         )
         if (restored := doubted & ~guilty).any():
             self.stated.sigma[restored] = EXACT

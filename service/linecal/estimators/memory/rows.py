@@ -179,11 +179,12 @@ def condensed(rows: Complexes, scales: Floats) -> Complexes:
     """A fixed number of rows."""
     relations, count, signals, _ = rows.shape
     most = min(_ROWS_A_SIGNAL * signals + (relations == 1) * signals, _MOST_ROWS)
-    axes = np.linalg.svd(_design(rows.astype(complex), scales), full_matrices=False)[0]
-    kept = np.zeros((relations, most, rows[0, 0].size), complex)
-    kept[:, : min(axes.shape[-1], most)] = axes[..., :most].swapaxes(1, 2) @ rows.reshape(
-        relations, count, -1
-    )
+    flat = rows.reshape(relations, count, -1)
+    if count > most:
+        axes = np.linalg.svd(_design(rows.astype(complex), scales), full_matrices=False)[0]
+        flat = axes[..., :most].swapaxes(1, 2) @ flat
+    kept = np.zeros((relations, most, flat.shape[-1]), complex)
+    kept[:, : flat.shape[1]] = flat
     return kept.reshape(relations, most, *rows.shape[2:])
 
 

@@ -120,7 +120,8 @@ class Watch:
             return False
         if isinstance(summary, LineSummary):
             entering, lost = in_phase(np.array([log.values[-1], summary.phasors[0]]))
-            return bool(np.ptp(lost / (entering + 1e-30)) > LEAST_CT_STEP)
+            then, now = (lost / (entering + 1e-30)).tolist()
+            return bool(abs(now - then) > LEAST_CT_STEP)
         moved = np.abs(summary.readings - log.values[-1, : len(summary.readings)])
         return bool((moved > LEAST_VT_STEP).any())
 

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linecal.estimators import assumptions as world
+from linecal.estimators.numerics.arrays import summed
 from linecal.estimators.numerics.unknowns import ABSENT, EXACT, Layout, at
 from linecal.estimators.reduce.columns import Term, log_current
 from linecal.model.arrays import Bools, Complexes, Floats, Ints
@@ -43,10 +44,10 @@ class Curves(NamedTuple):
 
     def terms(self, x: Floats) -> Complexes:
         """(..., signals, 3)"""
-        return np.asarray(at(x, self.places) @ [1, 1j])
+        return at(x, self.places).view(complex)[..., 0]
 
     def log_factors(self, x: Floats) -> Complexes:
-        return np.asarray((self.terms(x) * self.shapes).sum(-1))
+        return summed(self.terms(x) * self.shapes)
 
 
 class Instruments:
@@ -110,8 +111,15 @@ def _beliefs(signal: Signal) -> tuple[complex, ...]:
     """The base's centre and sigma, the class's limit and its growth; whether it is a CT, and tested."""
     growth = max((signal.wider_at_low_current[1] - 1) / _USUAL_GROWTH, _LEAST_GROWTH)
     centre = cmath.log(signal.certified) if signal.certificates else signal.log_ratio_centre
-    both = (each * (1 + 1j) for each in (growth, signal.kind == "i", any(signal.certificates)))
-    return centre, complex(signal.ratio_sigma, signal.angle_sigma), signal.limit, *both
+    sigma, both = complex(signal.ratio_sigma, signal.angle_sigma), 1 + 1j
+    return (
+        centre,
+        sigma,
+        signal.limit,
+        growth * both,
+        (signal.kind == "i") * both,
+        any(signal.certificates) * both,
+    )
 
 
 def _lay_out(
