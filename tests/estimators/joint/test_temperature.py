@@ -14,10 +14,12 @@ SUN = 900 * np.sin(np.pi * (HOURS + 6) / 12).clip(0)
 """The last hour is a noon."""
 
 
-def sigmas_off(seed, amperes=500, x_ohm=44, heating=1, shine=1, wind=(2.5, 2.5), drift_k=0, ends=None):
+def sigmas_off(
+    seed, amperes=500, x_ohm=44, heating=1, shine=1, wind=(2.5, 2.5), drift_k=0, ends=None, gale_h=None
+):
     """Of the last hour's temperature. `wind` is the line's before and in that hour; the station's is steady.
 
-    `ends` has the hour at which a column ends early.
+    `ends` has the hour at which a column ends early. In the hour `gale_h` the station has a gale.
     """
     random, air = np.random.default_rng(seed), 12 + 6 * np.sin(np.pi * (HOURS + 3) / 12)
     heat = (amperes / 1e3 * (1 + 0.3 * np.sin(np.pi * HOURS / 36 + 1))) ** 2
@@ -29,7 +31,7 @@ def sigmas_off(seed, amperes=500, x_ohm=44, heating=1, shine=1, wind=(2.5, 2.5),
     )
     load_ohm = 2e5 / (1e3 * np.sqrt(heat)) + 0j
     r_ohm = 4.1 * (1 + 0.00403 * (celsius - 20)) + 3e-5 * load_ohm.real * random.normal(size=73)
-    columns = {"air_c": air, "wind_ms": 2.5 + 0 * air, "sun_wm2": SUN}
+    columns = {"air_c": air, "wind_ms": np.where(gale_h == HOURS, 12, 2.5), "sun_wm2": SUN}
     columns |= {name: np.where(end >= HOURS, columns[name], np.nan) for name, end in (ends or {}).items()}
     time_us = np.roll(HOURS, 1) * HOUR_US
     hours = Hours(
@@ -50,6 +52,8 @@ CAUSES = {
     "a lull at the line": {"amperes": 1400, "wind": (2.5, 0.6)},
     "hours of other weather at the line": {"amperes": 700, "drift_k": 4},
     "a thermometer that has stopped": {"amperes": 150, "ends": {"air_c": 66}},
+    "a wind gauge that stopped in a gale": {"amperes": 1400, "ends": {"wind_ms": 50}, "gale_h": 50},
+    "a sun gauge that stopped at night": {"amperes": 150, "ends": {"sun_wm2": 60}},
     "a compensated line": {"x_ohm": 8, "amperes": 900},
 }
 

@@ -10,6 +10,7 @@ from linecal.model.time import HOUR_US
 from linecal.model.weather import WeatherSeries
 
 _CALM_MS = 0.6  # natural convection cools as much as this wind (IEEE 738)
+_FRESH_H = 3.0  # wind and sun that are older say nothing
 _USUAL_SUN_WM2 = 200.0
 
 
@@ -29,21 +30,22 @@ def wind_cooling(wind_ms: Floats) -> Floats:
 
 
 def weather_at(series: WeatherSeries, start_us: Floats, end_us: Floats) -> Air:
-    """The series must have the air's temperature at some time."""
     middle_us = (start_us + end_us) / 2
 
-    def read(values: Floats, usual: float) -> Floats:
+    def read(values: Floats) -> tuple[Floats, Floats]:
+        """The value between the readings that have one, and the hours to the nearest of those."""
         known = np.isfinite(values)
         if not known.any():
-            return np.full(len(middle_us), usual)
-        return np.asarray(np.interp(middle_us, series.time_us[known], values[known]))
+            return np.zeros(len(middle_us)), np.full(len(middle_us), np.inf)
+        time_us = series.time_us[known]
+        after = np.searchsorted(time_us, middle_us)
+        age_h = np.abs(time_us.take([after - 1, after], mode="clip") - middle_us).min(0) / HOUR_US
+        return np.interp(middle_us, time_us, values[known]), age_h
 
-    time_us = series.time_us[np.isfinite(series.air_c)]
-    after = np.searchsorted(time_us, middle_us)
-    age_h = np.abs(time_us.take([after - 1, after], mode="clip") - middle_us).min(0) / HOUR_US
+    (air, air_h), (wind, wind_h), (sun, sun_h) = map(read, (series.air_c, series.wind_ms, series.sun_wm2))
     return Air(
-        read(series.air_c, np.nan),
-        wind_cooling(read(series.wind_ms, world.USUAL_WIND_MS)),
-        read(series.sun_wm2, _USUAL_SUN_WM2) * world.SUN_K_PER_WM2,
-        np.minimum(world.WARMING_K_PER_HOUR * age_h, world.TEMPERATURE_SHARED_K),
+        air,
+        wind_cooling(np.where(wind_h > _FRESH_H, world.USUAL_WIND_MS, wind)),
+        np.where(sun_h > _FRESH_H, _USUAL_SUN_WM2, sun) * world.SUN_K_PER_WM2,
+        np.minimum(world.WARMING_K_PER_HOUR * air_h, world.TEMPERATURE_SHARED_K),
     )

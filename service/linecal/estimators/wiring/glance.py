@@ -8,8 +8,8 @@ import numpy as np
 from linecal.estimators.numerics.arrays import in_batches
 from linecal.estimators.reduce.frames import Reduced, reduced
 from linecal.estimators.samples import TO_SEQUENCE, Samples, Stack
-from linecal.estimators.wiring.blocks import packed, unpacked
 from linecal.estimators.wiring.screen import ScreenedWindow
+from linecal.estimators.wiring.spans import packed, unpacked
 from linecal.model.arrays import Bools, Complexes
 from linecal.model.network import Network
 from linecal.model.time import SECOND_US
@@ -19,7 +19,7 @@ _PLAIN = ScreenedWindow()
 
 class Glance(NamedTuple):
     start_us: int
-    blocks: bytes
+    spans: bytes
     phases: Complexes | None
     """(channels,) The mean of each, turned so that its set's positive sequence is real. None with no set."""
     rate: float
@@ -41,7 +41,7 @@ def glances_at(stack: Stack, blocks: Reduced, screened: Mapping[int, ScreenedWin
 
 
 def means_of(network: Network, windows: Sequence[Samples]) -> bytes:
-    """The blocks of windows that have been mended."""
+    """The spans of windows that have been mended."""
 
     def work(alike: list[Samples]) -> list[bytes]:
         stack = Stack.of(alike)

@@ -6,9 +6,9 @@ import numpy as np
 
 from linecal.estimators.assumptions import DEAD_VOLTAGE_PU, NO_CURRENT_A
 from linecal.estimators.numerics.arrays import TINY, power
-from linecal.estimators.wiring.blocks import Means
 from linecal.estimators.wiring.rain import weather_changes
 from linecal.estimators.wiring.relations import LEAST_SPANS, design, relations_of, triangle, unexplained
+from linecal.estimators.wiring.spans import Means
 from linecal.model.arrays import Complexes, Floats
 from linecal.model.sites import Site
 

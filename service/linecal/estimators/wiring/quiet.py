@@ -3,7 +3,6 @@
 import numpy as np
 
 from linecal.estimators.numerics.arrays import power
-from linecal.estimators.wiring.blocks import Means
 from linecal.estimators.wiring.lags import lag_hints
 from linecal.estimators.wiring.relations import (
     STEADY,
@@ -13,6 +12,7 @@ from linecal.estimators.wiring.relations import (
     least_squares,
     relations_of,
 )
+from linecal.estimators.wiring.spans import Means
 from linecal.estimators.wiring.steps import FLOW_JUMP, LEAST_REACTOR_S, LEAST_STEP, flow_jumps, jump_sizes
 from linecal.model.arrays import Bools, Floats
 from linecal.model.network import Transformer

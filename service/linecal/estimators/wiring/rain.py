@@ -1,7 +1,7 @@
 """Corona: in rain a line loses a current in phase with its voltage, which changes by the minute."""
 
 from linecal.estimators.assumptions import LOSS_OVER_CHARGING, MOST_LOSS_OVER_CHARGING
-from linecal.estimators.wiring.blocks import Means
+from linecal.estimators.wiring.spans import Means
 from linecal.model.network import Branch
 
 MOST_OVER_USUAL = MOST_LOSS_OVER_CHARGING / LOSS_OVER_CHARGING

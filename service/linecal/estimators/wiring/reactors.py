@@ -10,9 +10,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from linecal.estimators.wiring.blocks import Means
 from linecal.estimators.wiring.rain import MOST_OVER_USUAL, usual_loss_s, weather_changes
 from linecal.estimators.wiring.relations import RelationFit, mean_square
+from linecal.estimators.wiring.spans import Means
 from linecal.estimators.wiring.steps import CLEARLY_BETTER, LEAST_REACTOR_S, like_a_reactor
 from linecal.estimators.wiring.switching import (
     MOST_SWITCHINGS,

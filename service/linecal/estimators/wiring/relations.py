@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from linecal.estimators.wiring.blocks import Means, running_median
+from linecal.estimators.wiring.spans import Means, running_median
 from linecal.model.arrays import Complexes, Floats, Ints
 from linecal.model.sites import Site
 

@@ -22,6 +22,9 @@ _WILD = 3  # times the size that four frames in five stay under
 _LIKE_A_VOLTAGE_PU = 0.85, 1.2
 _MOST_AMPERES = 30e3  # no branch carries more for a whole window
 _STEADY = 0.05  # the scatter of a true voltage's size within a window
+_SUM_CLOSES = 0.05  # of the largest current: what the CTs' own errors may leave of a bus's sum
+_PLAINLY_A = 5 * IDLE_A  # under this, one phase of a sound line may well carry nothing
+_ACTIVE = 0.3  # of a charging current: the most that losses and errors of angle turn into active current
 _FRAMES_JUDGED = 30
 
 
@@ -140,7 +143,7 @@ def dead_channels(samples: Samples) -> frozenset[str]:
     else:
         unaccounted = _typical(np.abs(positive[:, site.currents].sum(axis=1)))
         largest = _typical(np.abs(positive[:, site.currents]).max(axis=1, initial=0))
-        closes = site.complete and unaccounted < IDLE_A + 0.05 * largest and len(silent) < len(columns)
+        closes = site.complete and unaccounted < IDLE_A + _SUM_CLOSES * largest and len(silent) < len(columns)
         silent = [k for k in silent if closes and k in site.currents]
     for k in silent:
         zero[columns[k]] = False
@@ -218,7 +221,7 @@ def _line_condition(readings: list[_Reading], k: int) -> Condition | np.ndarray:
             return Condition.ZERO if own.zero else Condition.DEAD
         known = far.idle or (far.size > IDLE_A and readings[k ^ 3].live)
         return Condition.OPEN if own.zero and known else Condition.USABLE
-    if own.pattern is None and far.pattern is not None and min(own.size, far.size) > 5 * IDLE_A:
+    if own.pattern is None and far.pattern is not None and min(own.size, far.size) > _PLAINLY_A:
         dead = own.sizes < 0.02 * own.size
         if dead.any():
             return np.where(dead, Condition.DEAD, Condition.USABLE)
@@ -240,7 +243,7 @@ def _is_a_current(low: _Reading, current: _Reading, far_voltage: _Reading, far_c
 def _carries_load(voltage: Complexes, current: Complexes) -> bool:
     """A line that is open at its other end draws next to no active current."""
     active = _typical(np.abs((current * np.exp(-1j * np.angle(voltage))).real))
-    return active > max(2 * IDLE_A, 0.3 * _typical(np.abs(current)))
+    return active > max(2 * IDLE_A, _ACTIVE * _typical(np.abs(current)))
 
 
 def _mostly_zero(samples: Samples) -> Bools:

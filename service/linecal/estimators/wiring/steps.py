@@ -8,9 +8,9 @@ import numpy as np
 
 from linecal.estimators.assumptions import IDLE_A, NO_CURRENT_A
 from linecal.estimators.numerics.arrays import power
-from linecal.estimators.wiring.blocks import Means
 from linecal.estimators.wiring.rain import MOST_OVER_USUAL, usual_loss_s
 from linecal.estimators.wiring.relations import RelationFit, held_residual, least_squares, mean_square
+from linecal.estimators.wiring.spans import Means
 from linecal.model.arrays import Bools, Complexes, Floats
 from linecal.model.sites import Site
 

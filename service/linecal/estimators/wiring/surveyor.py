@@ -10,13 +10,13 @@ import numpy as np
 
 from linecal.estimators.samples import Samples
 from linecal.estimators.wiring import moments
-from linecal.estimators.wiring.blocks import Means, count_of, in_service, thinned, unpacked, usable
 from linecal.estimators.wiring.glance import Glance, means_of
 from linecal.estimators.wiring.lags import Lag, find_lag, hinted_offset, shifted
 from linecal.estimators.wiring.quiet import quiet
 from linecal.estimators.wiring.rain import usual_loss_s
 from linecal.estimators.wiring.reactors import switched_reactor
 from linecal.estimators.wiring.relations import LEAST_SPANS, RelationFit, fit, fits_of, mean_square
+from linecal.estimators.wiring.spans import Means, count_of, in_service, thinned, unpacked, usable
 from linecal.estimators.wiring.steps import Step, find_step, flow_jumps
 from linecal.estimators.wiring.survey import Survey, in_one_state
 from linecal.estimators.wiring.switching import Switching, switched_in_series
@@ -45,7 +45,7 @@ class Seen:
 
 def surveys_of(network: Network, sites: Sequence[Seen]) -> list[Survey]:
     """Sites with nothing to look into, which is nearly all, are worked out together."""
-    measured = [b"".join([glance.blocks for glance in each.glances]) for each in sites]
+    measured = [b"".join([glance.spans for glance in each.glances]) for each in sites]
     alike: dict[object, list[int]] = defaultdict(list)
     for k, (each, spans) in enumerate(zip(sites, measured, strict=True)):
         if count_of(each.site, spans) >= LEAST_SPANS and not each.apart:
@@ -208,7 +208,7 @@ def _beyond_window(hints: list[tuple[RelationFit, tuple[float, float]]], length_
 
 def _newest(glances: Sequence[Glance]) -> dict[str, Any]:
     """What most of the newest windows show, so that one fault on the grid is no finding."""
-    last = [glance for glance in glances[-NEWEST_WINDOWS:] if glance.blocks or glance.conditions]
+    last = [glance for glance in glances[-NEWEST_WINDOWS:] if glance.spans or glance.conditions]
     found: dict[str, Any] = {
         "since_us": None,
         "phases": None,

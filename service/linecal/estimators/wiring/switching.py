@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 
 from linecal.estimators.reduce.topology import topology_of
-from linecal.estimators.wiring.blocks import Means
 from linecal.estimators.wiring.relations import RelationFit, least_squares, mean_square, unexplained
+from linecal.estimators.wiring.spans import Means
 from linecal.estimators.wiring.steps import CLEARLY_BETTER, SWITCHED, flow_jumps, jump_sizes
 from linecal.model.arrays import Bools, Complexes, Floats, Ints
 from linecal.model.network import Branch, Network, Transformer
