@@ -240,3 +240,15 @@ def test_the_ends_of_two_real_lines_are_no_rotation_reactor_or_lag(cases):
     (north, _), (_, south) = map(field.recordings, cases)
     (results,) = estimate(field.network(cases[0]), north, south, methods=["lse"])
     assert found(results) == {("ends_mismatch", field.line_id(cases[0]))}
+
+
+@pytest.mark.parametrize("ratio", [1.3, 2**-0.5, 2])
+def test_one_wrong_ratio_in_the_vts_at_both_ends_of_a_line_is_named_and_bends_no_value(ratio):
+    """The line's own two relations still hold, for another X and B."""
+    scenario, measured = demo(three_phase=False)
+    line = scenario.network.branch["MAPLE-OAK"]
+    vts = [*line.from_end.v, *line.to_end.v]
+    (results,) = estimate(scenario.network, [multiplied(measured, vts, ratio)], methods=["joint"])
+    assert found(results) == {("wrong_ratio", name) for name in vts}
+    x = line_of(results, line).x_ohm
+    assert abs(x.value - scenario.parameters[line.id]["x_ohm"]) < 3 * x.sigma < 0.02 * x.value

@@ -210,6 +210,7 @@ def _groups(network: Network, known: set[str]) -> dict[str, list[Group]]:
             voltage, current = "+".join(end.v), "+".join(end.i)
             members["end", branch.id, side] += [name for name in (voltage, current) if name in known]
             members["currents", branch.id] += [current] * (current in known)
+            members["voltages", branch.id] += [voltage] * (voltage in known)
     groups_of: dict[str, list[Group]] = defaultdict(list)
     for group in dict.fromkeys(tuple(sorted(names)) for names in members.values()):
         for name in group:
