@@ -24,7 +24,8 @@ def widening(priors: Priors, x: Floats, learned: Floats) -> Floats:
     shared, and widens the sigma of what they have in common.
     """
     z = priors.departure(x) / priors.sigma
-    wider = _let_go(np.abs(z))
+    # Peers are many, and one that is a case of its own is let go at once, so that it bends no other.
+    wider = np.where(priors.peers == ABSENT, _let_go(np.abs(z)), np.where(np.abs(z) > _TAIL, 4 * z**2, 1))
     members = np.flatnonzero((priors.family != ABSENT) & (priors.sigma > EXACT))
     numbers, family = np.unique(priors.family[members], return_inverse=True)
     freedom = np.bincount(family, learned[members]).astype(float) + 1e-9
