@@ -51,3 +51,17 @@ def test_a_file_whose_blocks_reach_hours_ahead_of_anothers_loses_no_hour(history
         for line in run.results["joint"].lines
     ]
     np.testing.assert_allclose(*found, rtol=1e-6)
+
+
+def test_a_clock_that_was_ahead_and_corrects_itself_leaves_no_mispaired_window():
+    scenario = grids.one_line()
+    document = scenario.network.to_document()
+    document["line"][0]["x_ohm"] *= 1.1
+    network = parse_network(document)
+    measured = errors.measure(network, scenario.minutes(50), errors.TYPICAL)[0]
+    near, far = (list(blocks(measured, station, 1)) for station in "AB")
+    near[:30] = [replace(each, time_us=each.time_us + 600_000_000) for each in near[:30]]
+    run = files.run_recordings(network, [near, far], settings=files.window_settings("minute"))
+    (line,) = run.results["joint"].lines
+    assert line.status == "ok"
+    assert abs(line.x_ohm.value - scenario.parameters["A-B"]["x_ohm"]) < 3 * line.x_ohm.sigma

@@ -99,8 +99,7 @@ class _Stages:
         self.propagate = PropagateStage(network, settings, methods, memory_days=memory_days)
         self.reports: dict[str, StreamReport] = {}
         self.memory: dict[str, bytes] = {}
-        self._waiting: dict[str, list[WindowPiece]] = defaultdict(list)
-        """By stream, in its own order, which is how a step of its clock shows."""
+        self._waiting: list[WindowPiece] = []
         self._hours: dict[int, list[WindowPiece | StreamReport]] = defaultdict(list)
         self._results: dict[str, Results] = {}
         self._told_us = -1
@@ -113,7 +112,7 @@ class _Stages:
                 time_us = record.start_us if isinstance(record, WindowPiece) else record.last_us
                 self._hours[time_us // HOUR_US].append(record)
             elif isinstance(record, WindowPiece):
-                self._waiting[record.stream].append(record)
+                self._waiting.append(record)
             else:
                 self.propagate.accept(record)
 
@@ -135,13 +134,14 @@ class _Stages:
         return self._results
 
     def _release(self, before_us: float) -> None:
-        for pieces in self._waiting.values():
-            count = len(pieces)
-            while count and pieces[count - 1].start_us >= before_us:
-                count -= 1
-            for piece in pieces[:count]:
+        """Each stream's, up to its last before then; in the order they came, which shows a clock's step."""
+        pieces, self._waiting = self._waiting, []
+        last = {piece.stream: k for k, piece in enumerate(pieces) if piece.start_us < before_us}
+        for k, piece in enumerate(pieces):
+            if k <= last.get(piece.stream, -1):
                 self._estimate.accept(piece)
-            del pieces[:count]
+            else:
+                self._waiting.append(piece)
 
     def _pass_on(self, record: WindowPiece | StreamReport) -> None:
         if isinstance(record, WindowPiece):

@@ -10,7 +10,8 @@ from linecal.estimators.reduce.statistic import LINES
 from linecal.model.network import PARAMETERS
 from linecal.pipeline.files import run_recordings
 from linecal.simulate import errors, grids
-from tests.support import field, ieee118
+from linecal.simulate.common_angle import ACCURACY_A
+from tests.support import field, ieee118, pegoraro
 from tests.support.joint import (
     assert_honest,
     changed,
@@ -257,3 +258,17 @@ def test_a_clock_that_drifts_while_the_load_ramps_stays_within_the_sigmas():
     drift = np.exp(1j * np.radians(0.006) * ramp)
     drifting = changed(measured, ["B/V_A", "B/I_A", "B/I_REST"], lambda values: values * drift)
     assert_honest(scenario.network, solve(scenario.network, drifting), scenario.parameters, determined=1)
+
+
+def test_pegoraros_lines_of_which_some_have_no_charging_are_solved_honestly():
+    trial = pegoraro.trial(0)
+    solution = solve(pegoraro.network(), trial.measured(ACCURACY_A))
+    assert np.abs(parameter_errors(solution, trial.parameters)[1]).max() < 4
+
+
+def test_a_line_of_a_few_hundred_metres_is_solved_honestly():
+    """Some of its priors are as narrow as a reference's, and it has none."""
+    scenario = grids.one_line(0.01, 0.1, 1.3, load_mw=50)
+    network = errors.wrong_nameplates(scenario.network, scenario.parameters, 10, 1)
+    solution = solve(network, errors.measure(network, scenario.minutes(10), errors.TYPICAL)[0])
+    assert np.abs(parameter_errors(solution, scenario.parameters)[1]).max() < 4

@@ -62,7 +62,7 @@ class Fit:
         """With the choices made and the sizes learned, before any widening."""
         self.newton = Newton(problem.relations, self.stated.copy(), start.normal if start else None)
         self.bases = problem.instruments.places[: len(problem.instruments.signals), BASE]
-        self.references: Bools = self.stated.sigma <= EXACT
+        self.references: Bools = (self.stated.sigma <= EXACT) & (self.stated.family != ABSENT)
         self.rejected: list[Misfit] = []
         """Relations that were far out."""
         self._first_solve(start)

@@ -27,6 +27,7 @@ Values = Mapping[str, Jet]
 The constant "past" is 1 in a past state."""
 
 _LEAST_DROP = 1e-3  # of the voltage, so that a size is never 0; ratio errors alone give as much
+_LEAST_LEAK = 1e-3  # of the current, likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,11 +96,14 @@ class Branches:
 
     @cached_property
     def charging_us(self) -> Floats:
-        """The size of B. A nameplate that is far too small is not believed."""
+        """The size of B. A nameplate that is far too small is not believed, and a line without charging
+        gets what a CT's error could pass for."""
         v_from, i_from, v_to, i_to = self.phasors.T
         seen = np.abs((2e6 * (i_from + i_to) / (v_from + v_to)).imag + self.reactors_us.sum(0))
         plate = np.abs(self.key("b_us"))
-        return np.asarray(np.where(plate != 0, np.maximum(plate, seen / 2), seen))
+        return np.asarray(
+            np.where(plate != 0, np.maximum(plate, seen / 2), seen) + 1e6 * _LEAST_LEAK / self.load_ohm
+        )
 
 
 class Conditions(NamedTuple):

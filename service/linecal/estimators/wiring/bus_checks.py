@@ -100,7 +100,7 @@ def checks_of(network: Network, sites: Mapping[str, Site], surveys: Mapping[str,
                 size = abs(value) / nominal_volts(network, signal)
                 if signal.id in per_unit or (signal.id not in on_lines and size > LIVE_VOLTAGE_PU):
                     yield NominalVoltage(site, signal, per_unit.get(signal.id, size))
-                    if size > 0:  # else it has no data now
+                    if size > LIVE_VOLTAGE_PU * per_unit.get(signal.id, size):  # else it is now switched off
                         voltages[signal] = value
             if len(voltages) > 1:
                 yield EqualVoltages(site, voltages)
