@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 from linecal.estimators.memory import hearing
+from linecal.estimators.memory.alarms import alarms_of
+from linecal.estimators.memory.store import Log
+from linecal.estimators.memory.witnesses import Witness
 from linecal.model.time import HOUR_US
 from tests.support.logs import LONE, START_H, Logs
 
@@ -151,3 +154,12 @@ def test_rain_and_a_cts_curve_at_a_light_load_are_no_step_of_it():
     logs.amperes["ROWAN-OAK"] = np.where(logs.hours < 160, 900, 180.0)
     logs.gain["ROWAN/I_OAK"] *= 1 - 1.3 / logs.amperes["ROWAN-OAK"]
     assert not logs.named()
+
+
+@pytest.mark.parametrize(("last", "alarms"), [([3, 0, 3, 0, 0, 0], 0), ([3, 3, 3, 3, 3, 3], 1)])
+def test_two_showers_an_hour_apart_are_no_step_of_a_ct(last, alarms):
+    percent = np.append(np.zeros(24), last)
+    start_us, none = HOUR_US * np.arange(len(percent)), np.zeros(len(percent))
+    log = Log(start_us, start_us + HOUR_US, none, none + 1, none, none, none, none)
+    witness = Witness(None, log, percent / 100 + 0j, {"near": 1, "far": -1}, none + 0.02, 0.02)
+    assert len([each for each in alarms_of(witness) if each.move.stepped]) == alarms

@@ -64,7 +64,8 @@ def alarms_of(witness: Witness) -> Iterator[Alarm]:
     events = events if len(events) <= MOST_MOVES else [jumps]
     moves = [(_step(witness.log, series, each), None) for each in events if len(each)]
     for move, course in (*moves, *_drift(witness, _without(series, jumps))):
-        if found := shift(witness, move):
+        # A few odd hours can make a jump, or move a daily mean, but leave the medians where they were.
+        if (found := shift(witness, move)) and abs(found[0]) > LIMIT_SIGMAS / 2 * found[1]:
             yield Alarm(witness.site, witness.log, witness.signs, move, *found, course)
 
 

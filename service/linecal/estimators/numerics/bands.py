@@ -24,6 +24,7 @@ _MOST_FREEDOM = 40.0
 """No spectrum fits exactly; fast bands with thousands of terms must not drown the slow ones."""
 
 _PARTED_PRICE = 3.0  # the log of the odds against two spectra, where one would do
+_MOST_DOUBT = 2.0  # a variance of the log: one second allows spectra so steep that their mean would be no use
 _UNSURE_BANDS = 3  # the slowest, with the mean: they have a term or two, or none
 _FEW_TERMS = 10.0  # slow terms; with about so many, the doubt of their independence doubles a variance
 _COHERENCE = 0.6  # the power of a spectrum's rise, by which neighbouring terms' correlation adds to it
@@ -99,7 +100,7 @@ def _averaged(seen: Floats, weight: Floats) -> tuple[Floats, Floats]:
     belief /= mass
     shape = belief @ shapes
     # The mean of a log-normal: once the noise is known to be coloured, doubt about how much counts too.
-    doubt = (belief @ shapes**2 - shape**2) / 2 * (1 - belief[:, :1])
+    doubt = np.minimum(belief @ shapes**2 - shape**2, _MOST_DOUBT) / 2 * (1 - belief[:, :1])
     doubt[:, :-_UNSURE_BANDS] = 0
     return shape + (belief * level).sum(1, keepdims=True) + doubt, best + np.log(mass)
 
