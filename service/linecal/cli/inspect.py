@@ -147,7 +147,7 @@ def _print_stream(stream: Document) -> None:
         )
         print_table("Channels, in the last frame", ["Channel"], ["Magnitude", "Angle (deg)"], channels)
     rows = [[cause, "frames", f"{count:,}"] for cause, count in stream["rejected"].items()]
-    for cause, count in stream["left_out"].items():
+    for cause, count in sorted(stream["left_out"].items(), key=lambda each: -each[1]):
         what = "frames" if cause in _COUNTED_IN_FRAMES else "rows" if cause in _COUNTED_IN_ROWS else "values"
         rows.append([cause, what, f"{count:,}"])
     if rows:
