@@ -5,7 +5,7 @@ any repeats.
 """
 
 from collections.abc import Iterable
-from itertools import compress, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from linecal.pipeline.estimate.digesting import Digester, Job
 from linecal.pipeline.estimate.guard import Guard
 from linecal.pipeline.estimate.merging import Merger
 from linecal.pipeline.estimate.summarising import Span, Summaries, Summariser, Summed, label
-from linecal.pipeline.horizon import NO_CHANNELS, Horizon, Window, fingerprint
+from linecal.pipeline.horizon import Horizon, Window, fingerprint
 from linecal.pipeline.memory.keeper import DEFAULT_DAYS, Keeper, reach_us
 from linecal.pipeline.records import SiteEstimate, WindowPiece
 
@@ -164,7 +164,7 @@ class EstimateStage:
                 lasting = (summed.summaries.get(label(each)) for each in self._lasting)
                 if summary := next(filter(None, lasting), None):
                     self._within_hour[span.site.key] = span.blocks, summary
-        return [self._record(horizon, spans[k], found[k]) for k, horizon in enumerate(horizons)]
+        return [self._record(horizon, found[k]) for k, horizon in enumerate(horizons)]
 
     def _may_merge(self, span: Span) -> bool:
         """A merged summary lacks a little of the horizon's variation, which matters only until there is a
@@ -175,27 +175,33 @@ class EstimateStage:
             span.site, span.windows[0].start_us
         )
 
-    def _record(self, horizon: Horizon, span: Span, summed: Summed) -> SiteEstimate:
+    def _record(self, horizon: Horizon, summed: Summed) -> SiteEstimate:
         key, length_us = horizon.site.key, self._length_us
-        behind = span if summed.windows is span.windows else Span(horizon.site, summed.windows)
-        used = list(compress(behind.starts_us, map(len, behind.instants)))
+        used = [window for window in summed.windows if len(window.instants)]
+        troubled = [
+            each for each in horizon.windows.values() if each.dead or each.held or each.wrong_frequency
+        ]
         seen_us = max(horizon.windows) + length_us
-        causes = self._guard.failures.pop(key, ""), self._keeper.failed.get(key), *behind.failures
+        causes = (
+            self._guard.failures.pop(key, ""),
+            self._keeper.failed.get(key),
+            *[each.failure for each in summed.windows if each.failure],
+        )
         wiring = summed.survey.to_plain() if summed.survey else {}
         if summed.unmended is not None:
             wiring["unmended"] = _plain(summed.unmended)
         return SiteEstimate(
             site=key,
             fingerprint=self._fingerprints[key],
-            start_us=used[0] if used else seen_us,
-            end_us=used[-1] + length_us if used else seen_us,
+            start_us=used[0].start_us if used else seen_us,
+            end_us=used[-1].start_us + length_us if used else seen_us,
             seen_us=seen_us,
-            instants=instants.joined(behind.instants),
+            instants=instants.joined([window.instants for window in used]),
             summaries=_plain(summed.summaries),
-            dead=tuple(sorted(NO_CHANNELS.union(*set(span.dead)))),
-            held=tuple(sorted(NO_CHANNELS.union(*set(span.held)))),
+            dead=tuple(sorted({name for window in troubled for name in window.dead})),
+            held=tuple(sorted({name for window in troubled for name in window.held})),
             wiring=wiring,
-            wrong_frequency=any(span.wrong_frequency),
+            wrong_frequency=any(window.wrong_frequency for window in troubled),
             silent=horizon.silent_channels(),
             failure=next(filter(None, causes), ""),
             provisional_memory=self._keeper.provisional(horizon) if self._lasting else b"",

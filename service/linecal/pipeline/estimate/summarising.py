@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import compress
-from operator import attrgetter
 from typing import Any
 
 from linecal.estimators.interface import History, Statistic
@@ -26,36 +24,28 @@ def label(statistic: Statistic[Any, Any]) -> str:
 
 
 class Span:
-    """Some of a site's windows, in order of time.
+    """Some of a site's windows, in order of time."""
 
-    Their fields are read in one pass, since each window is a miss of the processor's cache.
-    """
-
-    _FIELDS = attrgetter(
-        "start_us", "blocks", "digests", "instants", "dead", "held", "wrong_frequency", "failure"
-    )
+    __slots__ = ("blocks", "site", "windows")
 
     def __init__(self, site: Site, windows: list[Window]) -> None:
         self.site, self.windows = site, windows
-        columns = list(zip(*map(self._FIELDS, windows), strict=True)) or [()] * 8
-        self.starts_us, blocks, self._digests, self.instants, *troubles = columns
-        self.dead, self.held, self.wrong_frequency, self.failures = troubles
-        self.blocks: History[bytes] | None = self._of(blocks, blocks)
+        reduced = [each for each in windows if each.blocks]
+        starts_us, digests = [each.start_us for each in reduced], [each.blocks for each in reduced]
+        self.blocks = History(site, tuple(starts_us), tuple(digests)) if reduced else None
 
     def history(self, statistic: Statistic[Any, Any]) -> History[Any] | None:
         if not statistic.applies(self.site):
             return None
         if isinstance(statistic, OfBlocks):
             return self.blocks
-        digests = [each and each.get(statistic.name) for each in self._digests]
-        return self._of(digests, [each is not None for each in digests])
-
-    def _of(self, digests: Sequence[Any], present: Sequence[object]) -> History[Any] | None:
-        if not any(present):
-            return None
-        if all(present):
-            return History(self.site, self.starts_us, tuple(digests))
-        return History(self.site, tuple(compress(self.starts_us, present)), tuple(compress(digests, present)))
+        name = statistic.name
+        found = {
+            each.start_us: digest
+            for each in self.windows
+            if each.digests and (digest := each.digests.get(name)) is not None
+        }
+        return History(self.site, tuple(found), tuple(found.values())) if found else None
 
 
 @dataclass
