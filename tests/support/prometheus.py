@@ -119,6 +119,9 @@ def prometheus(folder, *arguments, port=None):
     """A server with these command-line arguments, which logs into `folder`."""
     listen = f"127.0.0.1:{port or free_port()}"
     command = [program("prometheus"), *map(str, arguments), f"--web.listen-address={listen}"]
+    # Debian's build would use the machine's own store, and find earlier runs' series there.
+    if not any(str(each).startswith("--storage.tsdb.path") for each in arguments):
+        command.append(f"--storage.tsdb.path={folder / 'prometheus-data'}")
     with (
         (folder / "prometheus.log").open("w") as log,
         subprocess.Popen(command, cwd=folder, stdout=log, stderr=log) as process,
