@@ -113,8 +113,9 @@ def test_noise_puts_no_instrument_outside_its_class(case):
 
 def test_noise_is_not_taken_for_heating():
     lines = in_magnitude(simulated(QUARTER_HOUR, 48))
-    _, sigmas = lines.scored(lines.solve("lse"))
+    errors, sigmas = lines.scored(lines.solve("lse"))
     assert rms(sigmas[:, 0]) < 1.6
+    assert rms(errors / sigmas) < 2
 
 
 def test_a_real_dip_in_frequency_does_not_fix_the_cts_common_angle(data):
@@ -148,8 +149,9 @@ def test_vts_whose_phases_stray_together_widen_the_scale():
 
 
 def test_vts_that_differ_within_their_class_widen_nothing():
-    (alike, _), (apart, _) = with_vts(1, 1), with_vts(1.002, 0.998)
+    (alike, _), (apart, truth) = with_vts(1, 1), with_vts(1.002, 0.998)
     assert apart.x_ohm.sigma < 1.02 * alike.x_ohm.sigma
+    assert abs(phases.sigmas_off(apart, truth, "x_ohm")) < 3
 
 
 def test_crosstalk_in_very_quiet_data_leaves_the_zero_sequence_determined():

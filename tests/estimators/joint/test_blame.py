@@ -120,6 +120,8 @@ def test_one_lines_large_loss_says_little_of_the_others():
     network, measured = grid()
     clean, lossy = (solve(network, each).lines for each in (measured, tapped(measured, 8)))
     assert np.median([lossy[line].r_ohm.sigma / clean[line].r_ohm.sigma for line in clean]) < 1.25
+    truth = demo()[0].parameters
+    assert np.median([abs(own.x_ohm.value / truth[line]["x_ohm"] - 1) for line, own in lossy.items()]) < 0.01
 
 
 @pytest.mark.parametrize(("vt", "size"), [("ROWAN/V_OAK", 0.004), ("MAPLE/V_PINE", 0.01)])
